@@ -1,0 +1,1 @@
+"""Coordinated multi-cell multigroup multicast beamforming."""

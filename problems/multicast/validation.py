@@ -1,0 +1,136 @@
+"""Turn what a user gives into read-only arrays, or say in one line what is wrong with it."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from conicast.errors import InputError
+from conicast.matrices import Array
+
+Shape = tuple[int, ...]
+
+
+def channels(value: ArrayLike) -> Array:
+    H = _numbers("H", value, "biufc").astype(complex, order="C")
+    if H.ndim != 3 or not H.size:
+        raise InputError(f"H has shape {H.shape}; it must be (stations, users, antennas)")
+    _require("H", H, np.isfinite(H), "must be finite")
+    return _sealed(H)
+
+
+def finite(name: str, value: ArrayLike, shape: Shape) -> Array:
+    array = _numbers(name, value, "iuf")
+    _require(name, array, np.isfinite(array), "must be finite")
+    return _spread(name, array, shape, float)
+
+
+def positive(name: str, value: ArrayLike, shape: Shape) -> Array:
+    array = _numbers(name, value, "iuf")
+    hint = "" if name.endswith("weight") else ", in watts (is it in dBm?)"
+    _require(name, array, (array > 0) & (array < np.inf), f"must be positive and finite{hint}")
+    return _spread(name, array, shape, float)
+
+
+def optional(
+    convert: Callable[[str, ArrayLike, Shape], Array],
+    name: str,
+    value: ArrayLike | None,
+    shape: Shape,
+) -> Array | None:
+    return None if value is None else convert(name, value, shape)
+
+
+def labels(name: str, value: ArrayLike, count: int) -> Array:
+    array = _label_array(name, value)
+    if array.size != count or (array.ndim > 1 and count not in array.shape):
+        raise InputError(f"{name} has shape {array.shape}, but H has {count} users")
+    return _sealed(array.flatten())
+
+
+def stations(value: ArrayLike | None, base: int | None, count: int, users: int) -> Array:
+    """Serving stations counted from 0."""
+    if value is None:
+        if count > 1:
+            raise InputError(f"station is missing: H has {count} stations, so say who serves whom")
+        return _sealed(np.zeros(users, int))
+    station = labels("station", _numbers("station", value, "iuf"), users)
+    if station.dtype.kind == "f":
+        _require("station", station, station == station.round(), "must be a whole number")
+    if base is None:
+        least, most = station.min(), station.max()
+        if least > 0 and most < count:
+            raise InputError(
+                f"station runs from {least} to {most} of {count} stations, so it could count from "
+                "0 or from 1; say which with station_base (--station-base)"
+            )
+        base = int(least > 0)
+    if base not in (0, 1):
+        raise InputError(f"station_base is {base!r}; it must be 0 or 1")
+    inside = (station >= base) & (station < count + base)
+    _require("station", station, inside, f"must be from {base} to {count + base - 1}")
+    return _sealed(station.astype(int) - base)
+
+
+def antenna_groups(
+    group: ArrayLike | None, limit: ArrayLike | None, stations: int, antennas: int
+) -> tuple[Array | None, Array | None]:
+    if group is None and limit is None:
+        return None, None
+    if group is None or limit is None:
+        raise InputError("antenna_group and antenna_group_limit must be given together")
+    array = _label_array("antenna_group", group)
+    array = _spread("antenna_group", array, (stations, antennas), array.dtype)
+    return array, positive("antenna_group_limit", limit, (stations, len(np.unique(array))))
+
+
+def _array(name: str, value: ArrayLike) -> Array:
+    try:
+        return np.asarray(value)
+    except ValueError:
+        raise InputError(f"{name} is ragged: its rows differ in length") from None
+
+
+def _numbers(name: str, value: ArrayLike, kinds: str) -> Array:
+    array = _array(name, value)
+    if array.dtype.kind not in kinds:
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise InputError(f"{name} must hold {wanted}, not {array.dtype.name}")
+    return array
+
+
+def _label_array(name: str, value: ArrayLike) -> Array:
+    array = _array(name, value)
+    if array.dtype.kind == "O":
+        array = _array(name, array.tolist())
+    if array.dtype.kind == "f":
+        _require(name, array, np.isfinite(array), "must be finite")
+        whole = (array == array.round()) & (np.abs(array) < 2**53)
+        return array.astype(int) if whole.all() else array
+    if array.dtype.kind not in "biuUS":
+        raise InputError(f"{name} must hold numbers or text, not {array.dtype.name}")
+    return array.astype(str) if array.dtype.kind == "S" else array
+
+
+def _spread(name: str, array: Array, shape: Shape, dtype: DTypeLike) -> Array:
+    """Expand a scalar, or one row of a table, to the full shape."""
+    if array.shape != shape:
+        array = array.squeeze()
+        whole = tuple(length for length in shape if length != 1)
+        if array.shape == whole:
+            array = array.reshape(shape)
+        elif array.shape not in ((), shape[-1:]):
+            raise InputError(f"{name} has shape {array.shape}; it must be a scalar or {shape}")
+    return _sealed(np.full(shape, array, dtype))
+
+
+def _require(name: str, array: Array, valid: Array, rule: str) -> None:
+    if not valid.all():
+        index = np.unravel_index(valid.argmin(), array.shape)
+        place = f"[{', '.join(map(str, index))}]" if array.size > 1 else ""
+        raise InputError(f"{name}{place} is {array[index]}; it {rule}")
+
+
+def _sealed(array: Array) -> Array:
+    array.flags.writeable = False
+    return array
