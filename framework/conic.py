@@ -11,7 +11,7 @@ and the last is the objective:
 The multipliers y lie in the dual cones, and the Lagrangian is objective - y @ row[:m].
 """
 
-from typing import Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 from attrs import frozen
@@ -67,6 +67,7 @@ class MatrixStack(Stack):
     block, which adds `real(entries[j] @ X.ravel())` to the rows. They need not be symmetric.
     """
 
+    feature: ClassVar[Feature] = "psd_variable"
     entries: tuple[Matrix, ...] | None = None
 
     def moments(self, values: Array) -> tuple[Array, Array]:
@@ -90,12 +91,24 @@ class VectorStack(Stack):
     `nonneg` rows and 0 in all others.
     """
 
+    feature: ClassVar[Feature] = "quadratic_constraint"
     linear: Array  # (g, m + 1, n)
 
     def moments(self, values: Array) -> tuple[Array, Array]:
         """|f w|^2 for each factor f, shape (g, k), and the squared norms, shape (g,)."""
-        seen = (self.factors @ values[:, :, None])[:, :, 0]
+        seen = (self.factors @ values[..., None])[..., 0]
         return squared_modulus(seen), np.vecdot(values, values).real
+
+    def squares(self, values: Array) -> Array:
+        """w^H coefficient w for vectors of shape (..., g, n), as (..., g, m + 1)."""
+        seen, norms = self.moments(values)
+        return np.asarray((self.weights @ seen[..., None])[..., 0] + norms[..., None] * self.shift)
+
+    def slopes(self, values: Array) -> Array:
+        """2 w^H coefficient: the derivative of `squares` in the form of `linear`."""
+        seen = (self.factors @ values[:, :, None]).conj()
+        through_shift = self.shift[:, :, None] * values.conj()[:, None, :]
+        return np.asarray(2 * (self.weights @ (seen * self.factors) + through_shift))
 
 
 @frozen(eq=False)
@@ -156,6 +169,20 @@ class ConicForm:
                 sizes += abs(entries) @ np.abs(matrix.ravel())
         return rows, sizes
 
+    def name_of(self, row: int) -> str:
+        """The name of the constraint that a row belongs to, or "objective"."""
+        return next((c.name for c in self.cones if row < c.start + c.size), "objective")
+
+    def features(self) -> set[Feature]:
+        """The features that this form uses."""
+        features: set[Feature] = set() if self.quadratic is None else {"quadratic_objective"}
+        for cone in self.cones:
+            if cone.kind in ("soc", "psd"):
+                features.add("soc" if cone.kind == "soc" else "psd_constraint")
+        for stack in self.stacks:
+            features.add(stack.feature)
+        return features
+
     def needs(self) -> dict[Feature, str]:
         """The features that this form uses, each with the name of a part that uses it."""
         needs: dict[Feature, str] = {}
@@ -163,11 +190,8 @@ class ConicForm:
             if cone.kind in ("soc", "psd"):
                 needs.setdefault("soc" if cone.kind == "soc" else "psd_constraint", cone.name)
         for stack in self.stacks:
-            feature: Feature = (
-                "psd_variable" if isinstance(stack, MatrixStack) else "quadratic_constraint"
-            )
-            if feature not in needs:
-                needs[feature] = self._first_user(stack)
+            if stack.feature not in needs:
+                needs[stack.feature] = self._first_user(stack)
         if self.quadratic is not None:
             needs["quadratic_objective"] = "objective"
         return needs

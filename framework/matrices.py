@@ -5,6 +5,7 @@ One sparse operation costs as much as thirty dense ones on a small problem, and 
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,6 +49,17 @@ def diagonal(values: Array) -> Matrix:
     matrix = np.zeros((size, size), values.dtype)
     matrix.flat[:: size + 1] = values
     return matrix
+
+
+@lru_cache(maxsize=256)
+def identity(size: int) -> Matrix:
+    return diagonal(np.ones(size))
+
+
+def compose(left: Matrix, right: Matrix) -> Matrix:
+    """`left @ right`, which is free when `right` is the shared `identity`."""
+    height, width = right.shape
+    return left if height == width and right is identity(width) else left @ right
 
 
 def selection(columns: Array, width: int) -> Matrix:
@@ -97,6 +109,17 @@ def assemble(pieces: Sequence[Piece], shape: tuple[int, int], dtype: Any = float
         np.concatenate([none, *(part.col + column for _, column, part in parts)]),
         shape,
     )
+
+
+def beside(parts: list[Matrix], height: int) -> Matrix:
+    """Matrices of one height, side by side."""
+    if len(parts) == 1:
+        return parts[0]
+    if all(map(is_dense, parts)):
+        return np.concatenate(parts, axis=1) if parts else np.zeros((height, 0))
+    starts = np.cumsum([0, *(part.shape[1] for part in parts)])
+    pieces = [(0, start, part) for start, part in zip(starts, parts, strict=False)]
+    return assemble(pieces, (height, starts[-1]))
 
 
 def stored(matrix: Matrix) -> Array:

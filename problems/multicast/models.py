@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from conicast import Constraint, Expression, Model, Variable, abs2, sum_squares
-from conicast.expression import Operand
 from conicast.matrices import Array
 from conicast.problems.multicast.design import from_db
 from conicast.problems.multicast.network import Cell, Network
+
+Quantity = Expression | Array | float
 
 
 def beam_name(group: int) -> str:
@@ -22,34 +23,39 @@ def beams(cell: Cell) -> list[Variable]:
 
 
 def sinr_constraint(
-    heard: Sequence[Expression], member: Array, target: Operand, noise: Operand
+    heard: Sequence[Expression], member: Array, target: Quantity, noise: Quantity
 ) -> Constraint:
     """Every user's SINR is at least `target`, a ratio.
 
     `heard[g][u]` is the power of group g at user u, who wants it where `member[g, u]`. `noise`
     includes any interference from groups that are not in `heard`.
     """
-    wanted = sum(power * mask for power, mask in zip(heard, member, strict=True))
-    unwanted = sum((power * mask for power, mask in zip(heard, ~member, strict=True)), noise)
-    return wanted >= target * unwanted  # type: ignore[operator,return-value]
+    wanted = total([power * mask for power, mask in zip(heard, member, strict=True)])
+    unwanted = total([power * mask for power, mask in zip(heard, ~member, strict=True)])
+    return wanted >= target * (noise + unwanted)
 
 
-def limits(cell: Cell, w: Sequence[Expression], share: Operand = 1.0) -> dict[str, Constraint]:
+def total(terms: Sequence[Expression]) -> Expression:
+    return sum(terms[1:], terms[0])
+
+
+def limits(cell: Cell, w: Sequence[Expression], share: Quantity = 1.0) -> dict[str, Constraint]:
     """A station uses at most `share` of each of its power limits."""
     constraints = {}
     if cell.power_limit is not None:
         constraints[f"power{cell.station}"] = sum_squares(*w) <= share * cell.power_limit
     if cell.antenna_set_limit.size:
-        used = cell.antenna_sets @ sum(map(abs2, w[1:]), abs2(w[0]))
+        used = cell.antenna_sets @ total([abs2(beam) for beam in w])
         constraints[f"antennas{cell.station}"] = used <= share * cell.antenna_set_limit
     return constraints
 
 
 def network_constraints(
-    network: Network, target: Operand, share: Operand = 1.0
+    network: Network, target: Quantity, share: Quantity = 1.0
 ) -> tuple[dict[str, Constraint], Expression]:
     """The SINR targets and power limits of a whole network, and its weighted power."""
-    heard, costs, caps = [], [], {}
+    heard, costs = [], []
+    caps: dict[str, Constraint] = {}
     for cell in network.cells:
         w = beams(cell)
         heard += [abs2(cell.H @ beam) for beam in w]
@@ -57,7 +63,7 @@ def network_constraints(
         caps |= limits(cell, w, share)
     member = network.member[np.concatenate([cell.groups for cell in network.cells])]
     sinr = sinr_constraint(heard, member, target, network.noise)
-    return {"sinr": sinr, **caps}, sum(costs[1:], costs[0])
+    return {"sinr": sinr, **caps}, total(costs)
 
 
 def power_model(network: Network, sinr_db: ArrayLike | None = None) -> Model:

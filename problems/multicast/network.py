@@ -84,7 +84,7 @@ class Network:
         shared, shared_limit = validation.antenna_groups(
             antenna_group, antenna_group_limit, stations, antennas
         )
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        self.__attrs_init__(
             channels,
             validation.labels("group", group, users),
             validation.stations(station, station_base, stations, users),

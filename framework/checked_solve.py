@@ -1,0 +1,127 @@
+"""Scale a form, hand it to a solver, and turn what comes back into a verified claim."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+from attrs import evolve, frozen
+
+from conicast import matrices, verify
+from conicast.backend import Answer, Session
+from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
+from conicast.errors import ConicastError
+from conicast.matrices import Array
+from conicast.scaling import Units, estimate_units, observed_units
+from conicast.verify import Checked
+
+Status: TypeAlias = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
+
+INACCURATE = 1e-3  # an answer with larger residuals is not given out at all
+
+
+@frozen(eq=False)
+class Verdict:
+    """What the framework found to be true of a solver's answer."""
+
+    status: Status
+    answer: Answer
+    message: str = ""
+    checked: Checked | None = None
+    certificate: Array | None = None
+
+    @property
+    def error(self) -> float:
+        return np.inf if self.checked is None else self.checked.residuals.worst
+
+
+def checked_solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
+    """Solve in estimated units and, if that falls short, once more in units that it observed."""
+    units = estimate_units(form)
+    first = _attempt(session, form, units, tolerance, gap_floor=0.0)
+    if first.status not in ("inaccurate", "failed") or first.checked is None:
+        return first
+    if first.answer.stop == "limit":
+        return first
+    units = observed_units(form, units, first.checked.point)
+    second = _attempt(session, form, units, tolerance, gap_floor=verify.FLOOR)
+    settled = second.status not in ("inaccurate", "failed")
+    return second if settled or second.error < first.error else first
+
+
+def _attempt(
+    session: Session, form: ConicForm, units: Units, tolerance: float, gap_floor: float
+) -> Verdict:
+    answer = _ask(session, units.scale(form))
+    point, duals = _unscaled(form, units, answer)
+    said = f"the solver stopped as {answer.stop!r}" + (answer.message and f" ({answer.message})")
+    if answer.stop == "infeasible":
+        certificate = None if duals is None else verify.farkas_certificate(form, units, duals)
+        if certificate is None:
+            return Verdict("failed", answer, f"{said}, but gave no certificate that holds")
+        return Verdict("infeasible", answer, certificate=certificate)
+    if answer.stop == "unbounded":
+        if point is None or not verify.is_improving_ray(form, units, point):
+            return Verdict("failed", answer, f"{said}, but gave no ray that holds")
+        start = checked_solve(session, _without_objective(form), tolerance)
+        if start.status == "inaccurate":
+            return Verdict("failed", answer, f"{said}, but found no feasible point")
+        return Verdict("unbounded", answer) if start.status == "optimal" else start
+    if point is None or duals is None:
+        return Verdict("failed", answer, f"{said}, with no usable answer")
+    with np.errstate(over="ignore", invalid="ignore"):
+        checked = verify.check_optimality(form, units, point, duals, gap_floor)
+    residuals = checked.residuals
+    if not np.isfinite(residuals.primal + residuals.dual + checked.bound):
+        return Verdict("failed", answer, f"{said}, with an answer that overflows")
+    if residuals.worst <= tolerance:
+        return Verdict("optimal", answer, checked=checked)
+    message = (
+        f"{said}, with residuals above {tolerance:g}: primal {residuals.primal:.1e}, "
+        f"dual {residuals.dual:.1e}, gap {residuals.gap:.1e}"
+    )
+    status: Status = "inaccurate" if residuals.worst <= INACCURATE else "failed"
+    return Verdict(status, answer, message, checked)
+
+
+def _ask(session: Session, form: ConicForm) -> Answer:
+    if not form.stacks and not form.nonneg.size:
+        return _constant_answer(form)
+    try:
+        return session(form)
+    except ConicastError:
+        raise
+    except Exception as error:  # whatever goes wrong inside a solver is a result, not a crash
+        return Answer("error", message=f"{type(error).__name__}: {error}")
+
+
+def _constant_answer(form: ConicForm) -> Answer:
+    """The answer to a form without unknowns, which no solver needs to see."""
+    rows = form.constant[:-1]
+    nearest = [cone.project(rows[cone.rows]) for cone in form.cones]
+    shortfall = np.concatenate([np.zeros(0), *nearest]) - rows
+    return Answer("infeasible" if shortfall.any() else "solved", Point(np.zeros(0)), shortfall)
+
+
+def _unscaled(form: ConicForm, units: Units, answer: Answer) -> tuple[Point | None, Array | None]:
+    """The parts of an answer that have the right shapes and are finite, in the original units."""
+    point, duals = answer.point, answer.duals
+    usable = duals is not None and duals.shape == (form.row_count,) and np.isfinite(duals).all()
+    return (
+        units.point(point) if point is not None and verify.well_formed(form, point) else None,
+        units.duals(duals) if usable and duals is not None else None,
+    )
+
+
+def _without_objective(form: ConicForm) -> ConicForm:
+    keep = np.append(np.ones(form.row_count), 0.0)
+    stacks: list[MatrixStack | VectorStack] = []
+    for stack in form.stacks:
+        stack = evolve(stack, weights=stack.weights * keep[:, None], shift=stack.shift * keep)
+        if isinstance(stack, VectorStack):
+            stack = evolve(stack, linear=stack.linear * keep[:, None])
+        elif stack.entries is not None:
+            stack = evolve(
+                stack, entries=tuple(matrices.scale_rows(e, keep) for e in stack.entries)
+            )
+        stacks.append(stack)
+    linear = matrices.scale_rows(form.linear, keep)
+    return ConicForm(linear, form.constant * keep, form.nonneg, form.cones, tuple(stacks))
