@@ -1,0 +1,87 @@
+// The coefficients of one block: each is a sparse combination of the same few atoms, which are
+// f^H f for each factor f and, last, the identity.
+#pragma once
+
+#include "part.hpp"
+
+namespace lowrank {
+
+// One block of a stack, in NumPy's layout.
+struct BlockData {
+    int order, factor_count, row_count;
+    bool complex;
+    const double* factors;  // (k, n)
+    const double* weights;  // (m + 1, k)
+    const double* shift;    // (m + 1)
+    const double* linear;   // (m + 1, n), for a vector
+    double* output;         // (n, n) or (n)
+
+    ptrdiff_t row_length() const { return complex ? 2 * order : order; }
+};
+
+// Matrices that blocks use in turn, so that they stay in cache.
+struct Workspace {
+    Matrix square, other_square, tall, wide, gram, other_gram, kernel, half, row, other_row;
+};
+
+class Atoms {
+  public:
+    struct Term {
+        int atom;
+        double weight;
+    };
+
+    // The terms of one row.
+    struct Row {
+        int index;
+        const Term *first, *last;
+        const Term* begin() const { return first; }
+        const Term* end() const { return last; }
+    };
+
+    explicit Atoms(const BlockData& data);
+    Atoms(const Atoms&) = delete;
+
+    Matrix factors;          // those that some row uses
+    Vector norms;            // the spectral norm of each atom
+    std::vector<Row> rows;   // the constraints that the block is in
+    Row objective;
+    bool shifted = false;    // whether any row uses the identity
+
+    int count() const { return factors.rows + 1; }
+    int identity() const { return factors.rows; }
+
+    // Adds to the constraints what the atoms' moments give.
+    void spread(const Vector& moments, Vector& out) const;
+
+    // Adds to all rows and to their sizes.
+    void measure(const Vector& moments, Measures& measures) const;
+
+    // Adds the price of each atom in the constraints.
+    void gather(const Vector& prices, Vector& out) const;
+
+    // Sets the whole price of each atom, and returns the size of all terms as a matrix norm.
+    double price(const Vector& prices, Vector& out) const;
+
+    // Adds weights kernel weights^T to the upper triangle of `schur`.
+    void add_congruence(const Matrix& kernel, Matrix& half, Matrix& schur) const;
+
+  // The same for a diagonal kernel.
+    void add_diagonal_congruence(const Vector& kernel, Matrix& schur) const;
+
+  private:
+    struct Use {
+        int atom, row;
+        double weight;
+    };
+    std::vector<Term> terms;
+ std::vector<Use> uses;  // the terms of the constraints, by atom and then by row
+};
+
+inline double dot(const Vector& a, const Vector& b) {
+    double total = 0;
+    for (size_t i = 0; i < a.size(); ++i) total += a[i] * b[i];
+    return total;
+}
+
+}  // namespace lowrank

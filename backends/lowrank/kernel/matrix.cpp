@@ -1,0 +1,187 @@
+#include "matrix.hpp"
+
+#include <algorithm>
+
+#include "simd.hpp"
+
+namespace lowrank {
+
+void Matrix::allocate(int new_rows, int new_columns, bool new_complex) {
+    rows = new_rows;
+    columns = new_columns;
+    complex = new_complex;
+    width = round_up(columns, widest_pack);
+    stride = complex ? 2 * width : width;
+    entries.assign(round_up(rows, tile_rows) * stride, 0.0);
+}
+
+void Matrix::clear() {
+    std::fill(entries.begin(), entries.end(), 0.0);
+}
+
+void Matrix::add_to_diagonal(double value) {
+    for (int i = 0; i < rows; ++i) real(i)[i] += value;
+}
+
+double Matrix::trace() const {
+    double total = 0;
+    for (int i = 0; i < rows; ++i) total += real(i)[i];
+    return total;
+}
+
+void Matrix::read_row(int row, const double* source) {
+    for (int j = 0; j < columns; ++j) {
+        real(row)[j] = *source++;
+        if (complex) imag(row)[j] = *source++;
+    }
+}
+
+void Matrix::write_row(int row, double* target) const {
+    for (int j = 0; j < columns; ++j) {
+        *target++ = real(row)[j];
+        if (complex) *target++ = imag(row)[j];
+    }
+}
+
+void blend(Matrix& out, double a, const Matrix& x, double b, const Matrix& y) {
+    out.reshape_like(x);
+    vectorised([=, to = out.real(), first = x.real(), second = y.real(),
+                count = x.extent()](auto lanes) INLINED {
+        for (ptrdiff_t i = 0; i < count; i += lanes.width)
+            lanes.at(to + i) = a * lanes.at(first + i) + b * lanes.at(second + i);
+    });
+}
+
+void scale_rows(Matrix& out, const double* factors, const Matrix& x) {
+    out.reshape_like(x);
+    vectorised([&](auto lanes) INLINED {
+        for (int i = 0; i < x.rows; ++i) {
+            const double factor = factors[i], *from = x.real(i);
+            double* to = out.real(i);
+            for (ptrdiff_t j = 0, end = x.stride; j < end; j += lanes.width)
+                lanes.at(to + j) = factor * lanes.at(from + j);
+        }
+    });
+}
+
+namespace {
+
+using Quad = Lanes<4>;
+
+// A 4 x 4 tile of one plane of a matrix, read transposed.
+struct Transposed {
+    Quad::Pack row[4];
+
+    INLINED Transposed(const double* first, ptrdiff_t stride) {
+        const Quad::Pack a = Quad::at(first), b = Quad::at(first + stride),
+                         c = Quad::at(first + 2 * stride), d = Quad::at(first + 3 * stride);
+        row[0] = Quad::Pack{a[0], b[0], c[0], d[0]};
+        row[1] = Quad::Pack{a[1], b[1], c[1], d[1]};
+        row[2] = Quad::Pack{a[2], b[2], c[2], d[2]};
+        row[3] = Quad::Pack{a[3], b[3], c[3], d[3]};
+    }
+
+    INLINED void store(double* first, ptrdiff_t stride, double sign) const {
+        for (int i = 0; i < 4; ++i) Quad::at(first + i * stride) = sign * row[i];
+    }
+};
+
+// Calls visit(offset of the plane, its sign under conjugation, row, column) for each tile.
+template <class Visit>
+void for_tiles(const Matrix& x, Fill fill, const Visit& visit) {
+    vectorised([&, rows = x.rows, columns = x.columns, planes = 1 + x.complex](auto) INLINED {
+        for (int plane = 0; plane < planes; ++plane)
+            for (int i = 0; i < rows; i += 4)
+                for (int j = fill == Fill::upper ? i : 0; j < columns; j += 4)
+                    visit(plane, plane ? -1.0 : 1.0, i, j);
+    });
+}
+
+}  // namespace
+
+void adjoint(Matrix& out, const Matrix& x) {
+    out.reshape(x.columns, x.rows, x.complex);
+    for_tiles(x, Fill::all, [&](int plane, double sign, int i, int j) INLINED {
+        Transposed(x.real(i) + plane * x.width + j, x.stride)
+            .store(out.real(j) + plane * out.width + i, out.stride, sign);
+    });
+}
+
+void mirror(Matrix& x) {
+    for_tiles(x, Fill::upper, [&](int plane, double sign, int i, int j) INLINED {
+        const ptrdiff_t stride = x.stride;
+        double* tile = x.real(i) + plane * x.width + j;
+        if (i != j) return Transposed(tile, stride).store(tile + (j - i) * (stride - 1), stride, sign);
+        for (int a = 0; a < 4; ++a) {
+            for (int b = 0; b < a; ++b) tile[a * stride + b] = sign * tile[b * stride + a];
+            if (plane) tile[a * stride + a] = 0;
+        }
+    });
+}
+
+void hermitian_part(Matrix& x) {
+    for_tiles(x, Fill::upper, [&](int plane, double sign, int i, int j) INLINED {
+        const ptrdiff_t stride = x.stride;
+        double* above = x.real(i) + plane * x.width + j;
+        double* below = above + (j - i) * (stride - 1);
+        Transposed mean(below, stride);
+        for (int a = 0; a < 4; ++a) mean.row[a] = 0.5 * (Quad::at(above + a * stride) + sign * mean.row[a]);
+        mean.store(above, stride, 1.0);
+        if (i != j) Transposed(above, stride).store(below, stride, sign);
+    });
+}
+
+double dot(const Matrix& x, const Matrix& y) {
+    double total = 0;
+    vectorised([&](auto lanes) INLINED {
+        typename decltype(lanes)::Pack sum{};
+        for (ptrdiff_t i = 0; i < x.extent(); i += lanes.width)
+            sum += lanes.at(x.real() + i) * lanes.at(y.real() + i);
+        for (int lane = 0; lane < lanes.width; ++lane) total += sum[lane];
+    });
+    return total;
+}
+
+void column_dots(double* out, const Matrix& x, const Matrix& y) {
+    vectorised([&](auto lanes) INLINED {
+        for (int j = 0; j < x.columns; j += lanes.width) {
+            typename decltype(lanes)::Pack sum{};
+            for (ptrdiff_t i = j; i < x.extent(); i += x.width)
+                sum += lanes.at(x.real() + i) * lanes.at(y.real() + i);
+            for (int lane = 0; lane < lanes.width && j + lane < x.columns; ++lane)
+                out[j + lane] = sum[lane];
+        }
+    });
+}
+
+void entry_dots(Matrix& out, const Matrix& x, const Matrix& y) {
+    vectorised([&](auto lanes) INLINED {
+        for (int i = 0; i < x.rows; ++i)
+            for (int j = i / lanes.width * lanes.width; j < x.width; j += lanes.width) {
+                auto sum = lanes.at(x.real(i) + j) * lanes.at(y.real(i) + j);
+                if (x.complex) sum += lanes.at(x.imag(i) + j) * lanes.at(y.imag(i) + j);
+                lanes.at(out.real(i) + j) = sum;
+            }
+    });
+}
+
+void add_row(Matrix& out, int row, double re, double im, const Matrix& x, int x_row) {
+    if (!x.complex) return add_multiple(out.real(row), re, x.real(x_row), x.width);
+    vectorised([=, to = out.real(row), from = x.real(x_row), width = x.width](auto lanes) INLINED {
+        for (int j = 0; j < width; j += lanes.width) {
+            lanes.at(to + j) += re * lanes.at(from + j) - im * lanes.at(from + width + j);
+            lanes.at(to + width + j) += re * lanes.at(from + width + j) + im * lanes.at(from + j);
+        }
+    });
+}
+
+void add_multiple(double* out, double factor, const double* x, ptrdiff_t count) {
+    vectorised([=](auto lanes) INLINED {
+        ptrdiff_t i = 0;
+        for (; i + lanes.width <= count; i += lanes.width)
+            lanes.at(out + i) += factor * lanes.at(x + i);
+        for (; i < count; ++i) out[i] += factor * x[i];
+    });
+}
+
+}  // namespace lowrank

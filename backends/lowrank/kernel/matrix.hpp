@@ -1,0 +1,104 @@
+// Small dense matrices, real or complex, laid out for vector instructions.
+//
+// At the orders met here a BLAS call costs more in overhead than in arithmetic, and loading one
+// costs more than a whole solve, so the few operations that are needed are our own.
+#pragma once
+
+#include <cstddef>
+#include <new>
+#include <vector>
+
+namespace lowrank {
+
+using Vector = std::vector<double>;
+
+constexpr int tile_rows = 4;
+constexpr int widest_pack = 8;
+
+constexpr int round_up(int count, int unit) {
+    return (count + unit - 1) / unit * unit;
+}
+
+template <class T>
+struct CacheAligned {
+    using value_type = T;
+    static constexpr std::align_val_t line{64};
+    CacheAligned() = default;
+    template <class Other>
+    CacheAligned(const CacheAligned<Other>&) {}
+    T* allocate(size_t count) { return static_cast<T*>(operator new(count * sizeof(T), line)); }
+    void deallocate(T* first, size_t) { operator delete(first, line); }
+    bool operator==(const CacheAligned&) const { return true; }
+    bool operator!=(const CacheAligned&) const { return false; }
+};
+
+// Each row holds its real parts and then, if complex, its imaginary parts. Rows and columns are
+// padded with zeros to whole tiles, so that no loop has a remainder.
+class Matrix {
+  public:
+    int rows = 0, columns = 0;
+    bool complex = false;
+    int width = 0;         // padded columns
+    ptrdiff_t stride = 0;  // doubles from one row to the next
+
+    Matrix() = default;
+    Matrix(int rows, int columns, bool complex) { reshape(rows, columns, complex); }
+
+    // Keeps the entries if the shape is unchanged, and zeroes them otherwise.
+    void reshape(int new_rows, int new_columns, bool new_complex) {
+        if (new_rows != rows || new_columns != columns || new_complex != complex)
+            allocate(new_rows, new_columns, new_complex);
+    }
+    void reshape_like(const Matrix& other) { reshape(other.rows, other.columns, other.complex); }
+    void clear();
+    void add_to_diagonal(double value);
+    double trace() const;
+
+    double* real(int row = 0) { return entries.data() + row * stride; }
+    double* imag(int row = 0) { return real(row) + width; }
+    const double* real(int row = 0) const { return entries.data() + row * stride; }
+    const double* imag(int row = 0) const { return real(row) + width; }
+    ptrdiff_t extent() const { return rows * stride; }
+
+    // Exchange one row with NumPy's layout, in which real and imaginary parts alternate.
+    void read_row(int row, const double* source);
+    void write_row(int row, double* target) const;
+
+  private:
+    void allocate(int new_rows, int new_columns, bool new_complex);
+    std::vector<double, CacheAligned<double>> entries;
+};
+
+// Entry by entry (matrix.cpp). Outputs are reshaped to fit.
+void blend(Matrix& out, double a, const Matrix& x, double b, const Matrix& y);  // a x + b y
+void scale_rows(Matrix& out, const double* factors, const Matrix& x);
+void adjoint(Matrix& out, const Matrix& x);
+void mirror(Matrix& x);                              // make Hermitian from the upper triangle
+void hermitian_part(Matrix& x);                      // x = (x + x^H) / 2
+double dot(const Matrix& x, const Matrix& y);        // Re trace(x^H y)
+void column_dots(double* out, const Matrix& x, const Matrix& y);  // Re diag(x^H y)
+void entry_dots(Matrix& out, const Matrix& x, const Matrix& y);   // Re(conj(x) * y), into a corner
+void add_row(Matrix& out, int row, double re, double im, const Matrix& x, int x_row);
+void add_multiple(double* out, double factor, const double* x, ptrdiff_t count);
+
+// Products (products.cpp). With `upper`, entries below the diagonal are left undefined.
+enum class Fill { all, upper };
+enum class Shape { full, upper, lower };  // where the left factor is not zero
+void multiply(Matrix& out, const Matrix& a, const Matrix& b, Shape shape = Shape::full,
+              Fill fill = Fill::all);
+void multiply_adjoint(Matrix& out, const Matrix& a, const Matrix& b, Fill fill = Fill::all);
+void multiply_row(Matrix& out, const Matrix& row, const Matrix& b);
+void real_gram(Matrix& out, const Matrix& a);  // the upper triangle of Re(a^H a)
+
+// Replaces the upper triangle of a Hermitian matrix by U, where a = U^H U. What lies below is
+// undefined, and is never read by the solves or by a product with Shape::upper.
+// False if the matrix is not positive definite.
+bool cholesky(Matrix& a);
+
+// Factorises a with its diagonal raised by the least share that round-off or dependent rows need.
+bool regularised_cholesky(Matrix& u, const Matrix& a);
+
+void solve_adjoint(const Matrix& u, Matrix& b);    // b = U^-H b
+void solve_cholesky(const Matrix& u, double* b);   // b = (U^T U)^-1 b, for real U
+
+}  // namespace lowrank

@@ -1,0 +1,101 @@
+// What the interior-point method asks of each group of unknowns.
+//
+// With slacks counted among the scalars, the problem is
+//
+//     minimise row[m]    subject to    row[0 .. m) = 0,    each part's unknowns x in its cone.
+//
+// `prices` is (-y, 1), so the Lagrangian is prices . row. Each part keeps its own dual slack z, and
+// its dual residual is the gradient of the Lagrangian less z.
+#pragma once
+
+#include <algorithm>
+#include <cmath>
+#include <memory>
+
+#include "matrix.hpp"
+
+namespace lowrank {
+
+// What an unknown of size s does to one row: it can raise it by `up` s or lower it by `down` s,
+// and it bends it by `curvature` s^2.
+struct Influence {
+    int row;
+    double up, down, curvature;
+};
+
+// One scalar or one block, as the starting heuristic sees it.
+struct Unknown {
+    std::vector<Influence> influences;
+    int degree = 1;
+    double size = 0;
+};
+
+// Sums over all parts at the current iterate.
+struct Measures {
+    Vector rows, sizes;           // each row, and the sum of the sizes of its terms
+    double complementarity = 0;   // x . z
+    double dual_error = 0;        // the largest dual residual, relative to its own terms
+    double dual_drift = 0;        // |x| . |dual residual|: what it could do to the bound
+    double curvature = 0;         // x' P x / 2 of the scalars
+    double offset = 0;            // what the parts take off the dual objective, besides that
+};
+
+// The right-hand side of a Newton system:
+//
+//     residuals change by -residual times themselves,
+//     x z changes by centre - shrink x z - (dx dz of the predictor, if corrected).
+struct Goal {
+    double residual = 0, shrink = 0, centre = 0;
+    bool corrected = false;
+};
+
+class Part {
+  public:
+    virtual ~Part() = default;
+
+    // The number of complementary pairs.
+    virtual int degree() const = 0;
+
+    // Appends its unknowns.
+    virtual void describe(std::vector<Unknown>& unknowns) const = 0;
+
+    // Takes the point with x z = mu for the sizes of those unknowns, and returns the next unknown.
+    virtual const Unknown* start(const Unknown* unknown, double mu) = 0;
+
+    virtual void measure(const Vector& prices, Measures& measures) = 0;
+
+    // Adds to the upper triangle of M, where the rows fall by M d when the prices rise by d.
+    virtual bool linearise(const Measures& measures, double mu, Matrix& schur) = 0;
+
+    // Adds how the rows would change for a goal at fixed prices, and returns dx . dual residual.
+    virtual double respond(const Goal& goal, Vector& rows) = 0;
+
+    // Finds and keeps its direction (dx, dz) for a goal and a change of prices.
+    virtual void follow(const Goal& goal, const Vector& change) = 0;
+
+    // Keeps (dx + growth x) (dz + growth z) for corrected goals.
+    virtual void predict(double growth) = 0;
+
+    // Whether a step of this length along the direction stays inside the cones.
+    virtual bool admits(double length) = 0;
+    virtual bool advance(double length) = 0;
+
+    // How far the prices, without the objective, are from a Farkas certificate: the most that an
+    // unknown of its starting size could gain.
+    virtual double certificate_error() = 0;
+
+    // Remembers the current point, and writes the remembered one, times a factor, to the output.
+    virtual void keep() = 0;
+    virtual void write(double factor) = 0;
+};
+
+using Parts = std::vector<std::unique_ptr<Part>>;
+
+// Unknowns without a cone get this share of the curvature that a barrier would give them. It keeps
+// the Newton system definite, vanishes with mu, and does not move the solution.
+constexpr double proximal_share = 1e-4;
+
+// Terms under this share of their starting size count as zero when errors are judged.
+constexpr double negligible = 1e-9;
+
+}  // namespace lowrank

@@ -1,0 +1,217 @@
+#include "solver.hpp"
+
+#include <limits>
+
+#include "newton.hpp"
+#include "scalars.hpp"
+
+namespace lowrank {
+namespace {
+
+constexpr double infinity = std::numeric_limits<double>::infinity();
+constexpr double proof_aim = 1e-13;        // the error at which a certificate or a ray is final
+constexpr double proof_tolerance = 1e-8;   // and at which it is offered if no more can be had
+constexpr int patience = 6;                // iterations without any gain
+
+class Solver {
+  public:
+    Solver(Problem& problem, const Settings& settings);
+    Outcome run();
+
+  private:
+    void add_slacks(std::vector<Unknown>& unknowns);
+    void measure();
+    bool step();
+    double longest_step(double growth, double kappa_change, double limit, double precision);
+    Progress progress(int iteration) const;
+    bool diverging(double gap) const { return tau < 0.8 && kappa > 1e-3 * gap; }
+ double certificate_error();
+    double ray_error();
+    void record(Stop claim, double error, double scale);
+    Outcome finish(Stop stop, int iterations);
+
+    Problem& problem;
+    Parts& parts;
+    const Settings& settings;
+    const int m;
+    Start start;
+    int degree = 1;
+    Newton newton;
+    size_t blocker = 0;  // the part that last cut a step short
+
+    Vector prices;
+    double kappa = 0, mu = 0;
+ double tau = 1;  // before the last step divided by it
+    Measures measures;
+
+    struct {
+        Stop claim = Stop::stalled;
+        double error = infinity, scale = 1;
+        Vector prices;
+    } best;
+};
+
+Solver::Solver(Problem& problem, const Settings& settings)
+    : problem(problem), parts(problem.parts), settings(settings), m(problem.constant.size() - 1),
+      newton(parts, m), prices(m + 1) {
+    std::vector<Unknown> unknowns;
+    for (auto& part : parts) part->describe(unknowns);
+    start = choose_start(unknowns, problem.constant, problem.equalities);
+    add_slacks(unknowns);
+    const Unknown* next = unknowns.data();
+    for (auto& part : parts) {
+        next = part->start(next, start.mu);
+        degree += part->degree();
+    }
+    prices[m] = 1;
+    kappa = start.mu;
+}
+
+void Solver::add_slacks(std::vector<Unknown>& unknowns) {
+    std::vector<Scalars::Column> slacks;
+    for (int i = 0; i < m; ++i) {
+        if (problem.equalities[i]) continue;
+        slacks.push_back({{{i, -1.0}}});
+        unknowns.emplace_back().size = start.row_sizes[i];
+        prices[i] = -start.mu / start.row_sizes[i];
+    }
+    parts.push_back(std::make_unique<Scalars>(std::move(slacks), m, nullptr, 0));
+}
+
+Outcome Solver::run() {
+    for (int iteration = 0, idle = 0;; ++iteration, ++idle) {
+        measure();
+        const Progress now = progress(iteration);
+        const double before = best.error;
+        record(Stop::solved, now.error() / settings.tolerance, 1);
+        const bool proceed = settings.proceed(now);
+        if (now.error() <= settings.aim) return finish(Stop::solved, iteration);
+        if (certificate_error() <= proof_aim) return finish(Stop::infeasible, iteration);
+        if (ray_error() <= proof_aim) return finish(Stop::unbounded, iteration);
+        if (!proceed) return finish(Stop::limit, iteration);
+        if (best.error < 0.9 * before || best.error > 1) idle = 0;
+        if (idle > patience || !step()) return finish(Stop::stalled, iteration);
+    }
+}
+
+void Solver::measure() {
+    measures.rows = measures.sizes = problem.constant;
+    for (int i = 0; i <= m; ++i)
+        measures.sizes[i] = problem.constant[i] != 0 ? std::abs(problem.constant[i]) : negligible * start.row_sizes[i];
+    measures.sizes[m] = 0;
+    measures.complementarity = measures.dual_error = measures.dual_drift = 0;
+    measures.curvature = measures.offset = 0;
+    for (auto& part : parts) part->measure(prices, measures);
+    mu = (measures.complementarity + kappa) / degree;
+}
+
+bool Solver::step() {
+    if (!newton.factorise(measures, degree * mu, mu)) return false;
+
+    double growth = newton.predictor().growth;
+    double kappa_change = -kappa * (1 + growth);
+    const double affine = longest_step(growth, kappa_change, 1, 0.2);
+    const double centring = std::max(std::pow(1 - affine, 3), 1e-4);
+    const double second_order = growth * kappa_change;
+    for (auto& part : parts) part->predict(growth);
+
+    const Direction& direction = newton.corrector(centring, mu);
+    growth = direction.growth;
+    kappa_change = centring * mu - second_order - kappa * (1 + growth);
+    const double longest = longest_step(growth, kappa_change, 1.02, 0.1);
+    const double length = std::min(1.0, longest * (0.9 + 0.09 * std::min(longest, 1.0)));
+    if (!(length > 1e-6)) return false;
+
+    tau = 1 + length * growth;
+    kappa = (kappa + length * kappa_change) / tau;
+    add_multiple(prices.data(), length / tau, direction.change.data(), m);
+    return std::all_of(parts.begin(), parts.end(), [&](auto& part) { return part->advance(length / tau); });
+}
+
+// Bisects for the boundary of the cones. A test costs one Cholesky factorisation, far less than an
+// eigenvalue, and only a part that shortens the step is tested more than once.
+double Solver::longest_step(double growth, double kappa_change, double limit, double precision) {
+    if (!std::isfinite(growth)) return 0;
+    if (growth < 0) limit = std::min(limit, -0.9999 / growth);
+    if (kappa_change < 0) limit = std::min(limit, -kappa / kappa_change);
+    for (size_t turn = 0, first = blocker; turn < parts.size(); ++turn) {
+        const size_t index = (first + turn) % parts.size();
+        const auto admits = [&](double length) { return parts[index]->admits(length / (1 + length * growth)); };
+        if (admits(limit)) continue;
+        double low = 0, high = limit;
+        while (high - low > precision * std::min(low, std::max(1 - low, 0.02))) {
+            if (high < 1e-7) return 0;
+            const double middle = low == 0 && high == limit ? 0.85 * high : (low + high) / 2;
+            (admits(middle) ? low : high) = middle;
+        }
+        limit = low;
+        blocker = index;
+    }
+    return limit;
+}
+
+Progress Solver::progress(int iteration) const {
+    double primal_error = 0, gap = measures.complementarity + measures.dual_drift;
+    for (int i = 0; i < m; ++i) {
+        primal_error = std::max(primal_error, std::abs(measures.rows[i]) / measures.sizes[i]);
+        gap += std::abs(prices[i] * measures.rows[i]);
+    }
+    const double objective = measures.rows[m];
+    if (!std::isfinite(gap + objective)) return {iteration, objective, infinity, infinity, infinity};
+    if (start.least_cost == 0) return {iteration, 0, primal_error, 0, 0};  // y = 0 is optimal
+    const double scale = std::max({std::abs(objective), 1e-2 * measures.sizes[m], negligible * start.least_cost});
+    return {iteration, objective, primal_error, measures.dual_error, gap / scale};
+}
+
+double Solver::certificate_error() {
+    double margin = -measures.offset, terms = 0;
+    for (int i = 0; i < m; ++i) {
+        margin += prices[i] * problem.constant[i];
+        terms += std::abs(prices[i] * problem.constant[i]);
+    }
+    if (!(margin > 1e-9 * terms && diverging(margin))) return infinity;
+    double error = 0;
+    for (auto& part : parts) error += part->certificate_error() / margin;
+    record(Stop::infeasible, error / proof_tolerance, 1 / margin);
+    return error;
+}
+
+double Solver::ray_error() {
+    const double descent = measures.curvature - measures.rows[m];
+    if (!(descent > 1e-9 * measures.sizes[m] && diverging(descent))) return infinity;
+    double error = std::sqrt(measures.curvature * start.mu) / descent;
+    for (int i = 0; i < m; ++i)
+        error += std::abs(measures.rows[i] - problem.constant[i]) * start.mu / start.row_sizes[i] / descent;
+    record(Stop::unbounded, error / proof_tolerance, 1 / descent);
+    return error;
+}
+
+// Keeps the iterate if it supports a claim better than any before. An error of 1 is just enough.
+void Solver::record(Stop claim, double error, double scale) {
+    if (!(error < best.error) && !best.prices.empty()) return;
+    if (claim != Stop::solved && error > 1) return;
+    best.claim = claim;
+    best.error = error;
+    best.scale = scale;
+    best.prices = prices;
+    for (auto& part : parts) part->keep();
+}
+
+Outcome Solver::finish(Stop stop, int iterations) {
+    if (best.error <= 1) stop = best.claim;
+    const double dual_scale = stop == Stop::infeasible || start.least_cost > 0 ? best.scale : 0;
+    for (int i = 0; i < m; ++i) {
+        const double dual = -dual_scale * best.prices[i];
+        problem.duals[i] = problem.equalities[i] ? dual : std::max(dual, 0.0);
+    }
+    for (auto& part : parts) part->write(best.scale);
+    return {stop, iterations, best.error * settings.tolerance};
+}
+
+}  // namespace
+
+Outcome solve(Problem& problem, const Settings& settings) {
+    return Solver(problem, settings).run();
+}
+
+}  // namespace lowrank
