@@ -1,6 +1,7 @@
 """Declare a coordination problem once, solve it on any backend, split it among agents."""
 
 from conicast.expression import Expression  # isort: skip  (first: it settles an import cycle)
+from conicast.approximation import Approximation, approximate, refine
 from conicast.compiled import Compiled, compile, solve
 from conicast.constraints import Constraint
 from conicast.errors import BackendError, ConicastError, InputError, ModelError, NoValueError
@@ -24,6 +25,7 @@ from conicast.rewrites import convexify, fix_directions, relax
 __version__ = "0.1.0"
 
 __all__ = [
+    "Approximation",
     "BackendError",
     "Compiled",
     "ConicastError",
@@ -37,6 +39,7 @@ __all__ = [
     "Result",
     "Variable",
     "abs2",
+    "approximate",
     "block",
     "compile",
     "concatenate",
@@ -46,6 +49,7 @@ __all__ = [
     "list_backends",
     "norm",
     "quad_form",
+    "refine",
     "relax",
     "solve",
     "stack",

@@ -53,6 +53,10 @@ class Site:
         """A coefficient on the entries, as one on the coordinates."""
         return coefficient if self.embed is None else coefficient @ self.embed
 
+    def coordinates(self, entries: Array) -> Array:
+        """This unknown's coordinates, from its entries along the last axis."""
+        return entries if self.embed is None else np.asarray(entries @ self.embed.conj()).real
+
     def entries(self, coordinates: Array) -> Array:
         """The entries, from coordinates along the first axis."""
         own = coordinates[self.span]

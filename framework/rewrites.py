@@ -201,9 +201,7 @@ def coordinates(layout: Layout, number: int, values: Values, batch: tuple[int, .
             if unknown.name not in values:
                 raise ModelError(f"{unknown.name!r} is squared with a rewritten variable: add it")
             site, entries = layout.sites[unknown], values[unknown.name].reshape(*batch, -1)
-            if site.embed is not None:
-                entries = (entries @ site.embed.conj()).real
-            stacked[..., block.member, site.span] = entries
+            stacked[..., block.member, site.span] = site.coordinates(entries)
     return stacked
 
 

@@ -57,7 +57,8 @@ class Solution:
         total = np.zeros(expression.size) if expression.offset is None else expression.offset
         for atom, coefficient in expression.terms.items():
             total = total + coefficient @ self._atom(atom)
-        return np.array(total if expression.complex else total.real).reshape(expression.shape)
+        values: Array = np.array(total if expression.complex else total.real)
+        return values.reshape(expression.shape)
 
     def _atom(self, atom: Atom) -> Array:
         site = self._site(atom.unknown)

@@ -1,1 +1,17 @@
 """Coordinated multi-cell multigroup multicast beamforming."""
+
+from conicast.problems.multicast.channels import rayleigh_network
+from conicast.problems.multicast.design import Design, Progress
+from conicast.problems.multicast.methods import balance_sinr, minimize_power
+from conicast.problems.multicast.models import power_model
+from conicast.problems.multicast.network import Network
+
+__all__ = [
+    "Design",
+    "Network",
+    "Progress",
+    "balance_sinr",
+    "minimize_power",
+    "power_model",
+    "rayleigh_network",
+]

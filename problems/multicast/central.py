@@ -1,0 +1,71 @@
+"""Centralised power minimisation: the paper's Algorithm 1, and then refinement."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from conicast import Approximation, Model, approximate
+from conicast.matrices import Array
+from conicast.problems.multicast.design import Design, Settings, deliver, from_db
+from conicast.problems.multicast.models import beam_name, network_constraints, power_model
+from conicast.problems.multicast.network import Network
+from conicast.problems.multicast.power_control import polished
+
+HEADROOM = 1e-5
+
+
+def minimize_central(network: Network, settings: Settings) -> Design:
+    found = _approximate(power_model(network), settings)
+    assert found.relaxation is not None
+    facts: dict[str, Any] = {
+        "method": "central",
+        "backend": found.relaxation.backend,
+        "bound": found.bound,
+        "ranks": tuple(found.ranks[name] for name in _names(network)) if found.ranks else None,
+    }
+    if found.status == "infeasible":
+        message = "no beamformers can meet all the targets"
+        return Design(status="infeasible", goal="minimize", message=message, **facts)
+    if found.status == "failed":
+        return Design(status="failed", goal="minimize", message=found.message, **facts)
+    beamformers = _beamformers(network, found)
+    if beamformers is None and found.status != "not_found":
+        beamformers = _beamformers(network, _approximate(_with_headroom(network), settings))
+    if beamformers is None:
+        message = "the relaxation is feasible, but no beamformers that meet the targets were found"
+        return Design(status="not_found", goal="minimize", message=message, **facts)
+    return deliver(network, beamformers, "minimize", **facts)
+
+
+def stacked(network: Network, values: Mapping[str, Array]) -> Array:
+    """The values of the beam variables, as (G, A)."""
+    return np.array([values[name] for name in _names(network)])
+
+
+def _names(network: Network) -> list[str]:
+    return [beam_name(group) for group in range(network.group_count)]
+
+
+def _approximate(model: Model, settings: Settings) -> Approximation:
+    return approximate(
+        model,
+        settings.backend,
+        candidates=settings.candidates,
+        refine=settings.refine,
+        seed=settings.seed,
+        lp_backend=settings.lp_backend,
+    )
+
+
+def _beamformers(network: Network, found: Approximation) -> Array | None:
+    if found.status not in ("optimal", "feasible"):
+        return None
+    return polished(network, stacked(network, found.values))
+
+
+def _with_headroom(network: Network) -> Model:
+    """The problem made a little harder, so that a solver's tolerance cannot cross a limit."""
+    target = from_db(network.targets_db()) * (1 + HEADROOM)
+    constraints, power = network_constraints(network, target, 1 - HEADROOM)
+    return Model(minimize=power, subject_to=constraints)
