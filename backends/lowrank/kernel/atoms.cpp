@@ -36,7 +36,9 @@ Atoms::Atoms(const BlockData& data) {
     norms.push_back(1);
     for (Term& term : terms) term.atom = place[term.atom];
 
-    const auto row = [&](int i) { return Row{i, terms.data() + starts[i], terms.data() + starts[i + 1]}; };
+    const auto row = [&](int i) {
+        return Row{i, terms.data() + starts[i], terms.data() + starts[i + 1]};
+    };
     const auto linear_in = [&](int i) {
         return data.linear && std::any_of(data.linear + i * length, data.linear + (i + 1) * length,
                                           [](double value) { return value != 0; });
@@ -44,10 +46,6 @@ Atoms::Atoms(const BlockData& data) {
     for (int i = 0; i < data.row_count; ++i)
         if (starts[i] < starts[i + 1] || linear_in(i)) rows.push_back(row(i));
     objective = row(data.row_count);
-    if (!data.linear) return;
-    for (const Row& each : rows)
-        for (const auto [atom, weight] : each) uses.push_back({atom, each.index, weight});
-    std::stable_sort(uses.begin(), uses.end(), [](auto& a, auto& b) { return a.atom < b.atom; });
 }
 
 void Atoms::spread(const Vector& moments, Vector& out) const {
@@ -104,12 +102,6 @@ void Atoms::add_congruence(const Matrix& kernel, Matrix& half, Matrix& schur) co
             out[second->index] += scale * sum;
         }
     }
-}
-
-void Atoms::add_diagonal_congruence(const Vector& kernel, Matrix& schur) const {
-    for (auto first = uses.begin(); first != uses.end(); ++first)
-        for (auto second = first; second != uses.end() && second->atom == first->atom; ++second)
-            schur.real(first->row)[second->row] += first->weight * kernel[first->atom] * second->weight;
 }
 
 }  // namespace lowrank

@@ -42,11 +42,11 @@ class Atoms {
     explicit Atoms(const BlockData& data);
     Atoms(const Atoms&) = delete;
 
-    Matrix factors;          // those that some row uses
-    Vector norms;            // the spectral norm of each atom
-    std::vector<Row> rows;   // the constraints that the block is in
+    Matrix factors;         // those that some row uses
+    Vector norms;           // the spectral norm of each atom
+    std::vector<Row> rows;  // the constraints that the block is in
     Row objective;
-    bool shifted = false;    // whether any row uses the identity
+    bool shifted = false;  // whether any row uses the identity
 
     int count() const { return factors.rows + 1; }
     int identity() const { return factors.rows; }
@@ -66,16 +66,8 @@ class Atoms {
     // Adds weights kernel weights^T to the upper triangle of `schur`.
     void add_congruence(const Matrix& kernel, Matrix& half, Matrix& schur) const;
 
-  // The same for a diagonal kernel.
-    void add_diagonal_congruence(const Vector& kernel, Matrix& schur) const;
-
   private:
-    struct Use {
-        int atom, row;
-        double weight;
-    };
     std::vector<Term> terms;
- std::vector<Use> uses;  // the terms of the constraints, by atom and then by row
 };
 
 inline double dot(const Vector& a, const Vector& b) {

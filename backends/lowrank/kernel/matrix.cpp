@@ -111,7 +111,8 @@ void mirror(Matrix& x) {
     for_tiles(x, Fill::upper, [&](int plane, double sign, int i, int j) INLINED {
         const ptrdiff_t stride = x.stride;
         double* tile = x.real(i) + plane * x.width + j;
-        if (i != j) return Transposed(tile, stride).store(tile + (j - i) * (stride - 1), stride, sign);
+        if (i != j)
+            return Transposed(tile, stride).store(tile + (j - i) * (stride - 1), stride, sign);
         for (int a = 0; a < 4; ++a) {
             for (int b = 0; b < a; ++b) tile[a * stride + b] = sign * tile[b * stride + a];
             if (plane) tile[a * stride + a] = 0;
@@ -125,7 +126,8 @@ void hermitian_part(Matrix& x) {
         double* above = x.real(i) + plane * x.width + j;
         double* below = above + (j - i) * (stride - 1);
         Transposed mean(below, stride);
-        for (int a = 0; a < 4; ++a) mean.row[a] = 0.5 * (Quad::at(above + a * stride) + sign * mean.row[a]);
+        for (int a = 0; a < 4; ++a)
+            mean.row[a] = 0.5 * (Quad::at(above + a * stride) + sign * mean.row[a]);
         mean.store(above, stride, 1.0);
         if (i != j) Transposed(above, stride).store(below, stride, sign);
     });

@@ -73,9 +73,9 @@ class Matrix {
 void blend(Matrix& out, double a, const Matrix& x, double b, const Matrix& y);  // a x + b y
 void scale_rows(Matrix& out, const double* factors, const Matrix& x);
 void adjoint(Matrix& out, const Matrix& x);
-void mirror(Matrix& x);                              // make Hermitian from the upper triangle
-void hermitian_part(Matrix& x);                      // x = (x + x^H) / 2
-double dot(const Matrix& x, const Matrix& y);        // Re trace(x^H y)
+void mirror(Matrix& x);                        // make Hermitian from the upper triangle
+void hermitian_part(Matrix& x);                // x = (x + x^H) / 2
+double dot(const Matrix& x, const Matrix& y);  // Re trace(x^H y)
 void column_dots(double* out, const Matrix& x, const Matrix& y);  // Re diag(x^H y)
 void entry_dots(Matrix& out, const Matrix& x, const Matrix& y);   // Re(conj(x) * y), into a corner
 void add_row(Matrix& out, int row, double re, double im, const Matrix& x, int x_row);
@@ -98,7 +98,7 @@ bool cholesky(Matrix& a);
 // Factorises a with its diagonal raised by the least share that round-off or dependent rows need.
 bool regularised_cholesky(Matrix& u, const Matrix& a);
 
-void solve_adjoint(const Matrix& u, Matrix& b);    // b = U^-H b
-void solve_cholesky(const Matrix& u, double* b);   // b = (U^T U)^-1 b, for real U
+void solve_adjoint(const Matrix& u, Matrix& b);   // b = U^-H b
+void solve_cholesky(const Matrix& u, double* b);  // b = (U^T U)^-1 b, for real U
 
 }  // namespace lowrank

@@ -155,14 +155,13 @@ bool MatrixBlock::advance(double length) {
 }
 
 // Without the objective, the prices give Z + residual - cost.
-double MatrixBlock::certificate_error() {
+void MatrixBlock::certify(const Vector&, Certificate& certificate) {
     scratch = residual;
     for (const auto [atom, weight] : atoms.objective) scratch[atom] -= weight;
     combine(scratch, work.other_square);
-    if (factorise_slack(1.01, work.other_square)) return 0;
-    double error = 0;
-    for (int l = 0; l < atoms.count(); ++l) error += std::max(-scratch[l], 0.0) * atoms.norms[l];
-    return error * size * order;
+    if (factorise_slack(1.01, work.other_square)) return;
+    for (int l = 0; l < atoms.count(); ++l)
+        certificate.error += std::max(-scratch[l], 0.0) * atoms.norms[l] * size * order;
 }
 
 void MatrixBlock::keep() {

@@ -23,7 +23,7 @@ class MatrixBlock : public Part {
     void predict(double growth) override;
     bool admits(double length) override;
     bool advance(double length) override;
-    double certificate_error() override;
+    void certify(const Vector& prices, Certificate& certificate) override;
     void keep() override;
     void write(double factor) override;
 

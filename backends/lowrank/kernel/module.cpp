@@ -31,9 +31,10 @@ class Arrays {
             views.pop_back();
             throw PythonError{};
         }
-        const bool fits = view.ndim == static_cast<int>(shape.size()) &&
-                          std::equal(shape.begin(), shape.end(), view.shape,
-                                     [](auto wanted, auto found) { return wanted < 0 || wanted == found; });
+        const bool fits =
+            view.ndim == static_cast<int>(shape.size()) &&
+            std::equal(shape.begin(), shape.end(), view.shape,
+                       [](auto wanted, auto found) { return wanted < 0 || wanted == found; });
         if (!fits || (format && std::strcmp(view.format, format) != 0))
             throw std::invalid_argument("an array has the wrong type or shape");
         return view;
@@ -67,8 +68,10 @@ std::unique_ptr<Part> read_scalars(PyObject* tuple, int m, Arrays& arrays) {
     for (Py_ssize_t e = 0; e < entries; ++e) {
         if (row[e] < (e ? row[e - 1] : 0) || row[e] > m || column[e] < 0 || column[e] >= count)
             throw std::invalid_argument("an entry is out of range or out of order");
-        if (row[e] == m) columns[column[e]].cost = value[e];
-        else if (value[e] != 0) columns[column[e]].entries.push_back({row[e], value[e]});
+        if (row[e] == m)
+            columns[column[e]].cost = value[e];
+        else if (value[e] != 0)
+            columns[column[e]].entries.push_back({row[e], value[e]});
     }
     double* out = arrays.numbers(output, {count}, false, PyBUF_WRITABLE);
     return std::make_unique<Scalars>(std::move(columns), m, out, count);
@@ -81,7 +84,10 @@ void read_stack(PyObject* tuple, int m, Arrays& arrays, Workspace& work, Parts& 
     const Py_buffer& view = arrays.borrow(factors, nullptr, {-1, -1, -1});
     const int g = view.shape[0], k = view.shape[1], n = view.shape[2];
     const bool complex = view.format[0] == 'Z', vector = linear != Py_None;
-    BlockData data{n, k, m, complex,
+    BlockData data{n,
+                   k,
+                   m,
+                   complex,
                    arrays.numbers(factors, {g, k, n}, complex),
                    arrays.numbers(weights, {g, m + 1, k}),
                    arrays.numbers(shift, {g, m + 1}),
@@ -89,8 +95,10 @@ void read_stack(PyObject* tuple, int m, Arrays& arrays, Workspace& work, Parts& 
                    vector ? arrays.numbers(output, {g, n}, complex, PyBUF_WRITABLE)
                           : arrays.numbers(output, {g, n, n}, complex, PyBUF_WRITABLE)};
     for (int j = 0; j < g && n > 0; ++j) {
-        if (vector) parts.push_back(std::make_unique<VectorBlock>(data, work));
-        else parts.push_back(std::make_unique<MatrixBlock>(data, work));
+        if (vector)
+            parts.push_back(std::make_unique<VectorBlock>(data, work));
+        else
+            parts.push_back(std::make_unique<MatrixBlock>(data, work));
         data.factors += k * data.row_length();
         data.weights += ptrdiff_t{m + 1} * k;
         data.shift += m + 1;
@@ -103,7 +111,9 @@ void read_stack(PyObject* tuple, int m, Arrays& arrays, Workspace& work, Parts& 
 class Watch {
   public:
     Watch(int iteration_limit, double time_limit, PyObject* report)
-        : iteration_limit(iteration_limit), time_limit(time_limit), report(report),
+        : iteration_limit(iteration_limit),
+          time_limit(time_limit),
+          report(report),
           thread(PyEval_SaveThread()) {}
     ~Watch() { PyEval_RestoreThread(thread); }
 
@@ -153,7 +163,9 @@ PyObject* run(PyObject* arguments) {
     const int m = kinds.shape[0];
     const double* constants = arrays.numbers(constant, {m + 1});
     std::vector<Workspace> workspaces(PyList_Size(stacks));
-    Problem problem{{}, Vector(constants, constants + m), static_cast<bool*>(kinds.buf),
+    Problem problem{{},
+                    Vector(constants, constants + m),
+                    static_cast<bool*>(kinds.buf),
                     arrays.numbers(duals, {m}, false, PyBUF_WRITABLE)};
     problem.constant.push_back(0);
     for (size_t i = 0; i < workspaces.size(); ++i)
@@ -166,7 +178,8 @@ PyObject* run(PyObject* arguments) {
         return solve(problem, settings);
     }();
     const char* const names[] = {"solved", "infeasible", "unbounded", "limit", "stalled"};
-    return Py_BuildValue("sid", names[static_cast<int>(outcome.stop)], outcome.iterations, outcome.error);
+    return Py_BuildValue("sid", names[static_cast<int>(outcome.stop)], outcome.iterations,
+                         outcome.error);
 }
 
 PyObject* solve_from_python(PyObject*, PyObject* arguments) {
@@ -183,7 +196,8 @@ PyObject* solve_from_python(PyObject*, PyObject* arguments) {
 }
 
 PyMethodDef methods[] = {{"solve", solve_from_python, METH_VARARGS, "Solve one conic form."}, {}};
-PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", "The compiled interior-point method.", 0, methods};
+PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernel", "The compiled interior-point method.",
+                          0, methods};
 
 }  // namespace
 }  // namespace lowrank

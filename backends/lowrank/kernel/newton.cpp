@@ -55,8 +55,8 @@ const Direction& Newton::corrector(double centring, double mu) {
 // A growth g of tau adds g to the goal's `residual` and 2 g to its `shrink`. The embedding's
 // equation for the gap then reduces to: slope of the whole direction = g total.
 const Direction& Newton::combine(const Goal& goal, double residual, double shrink, double centred) {
-    const double slope = residual * to_residual.slope + shrink * to_shrink.slope +
-                         (centred ? to_centre.slope : 0);
+    const double slope =
+        residual * to_residual.slope + shrink * to_shrink.slope + (centred ? to_centre.slope : 0);
     const double growth = slope / (total - to_residual.slope - 2 * to_shrink.slope);
     const Goal whole{residual + growth, shrink + 2 * growth, goal.centre, goal.corrected};
     for (int i = 0; i < row_count; ++i)

@@ -32,12 +32,11 @@ struct Unknown {
 
 // Sums over all parts at the current iterate.
 struct Measures {
-    Vector rows, sizes;           // each row, and the sum of the sizes of its terms
-    double complementarity = 0;   // x . z
-    double dual_error = 0;        // the largest dual residual, relative to its own terms
-    double dual_drift = 0;        // |x| . |dual residual|: what it could do to the bound
-    double curvature = 0;         // x' P x / 2 of the scalars
-    double offset = 0;            // what the parts take off the dual objective, besides that
+    Vector rows, sizes;          // each row, and the sum of the sizes of its terms
+    double complementarity = 0;  // x . z
+    double dual_error = 0;       // the largest dual residual, relative to its own terms
+    double dual_drift = 0;       // |x| . |dual residual|: what it could do to the bound
+    double curvature = 0;        // the quadratic part of the objective
 };
 
 // The right-hand side of a Newton system:
@@ -47,6 +46,12 @@ struct Measures {
 struct Goal {
     double residual = 0, shrink = 0, centre = 0;
     bool corrected = false;
+};
+
+// Prices prove that there is no solution if prices . row is positive at every point.
+struct Certificate {
+    double margin;     // its least value, if the error were zero
+    double error = 0;  // the most that unknowns of their starting sizes could take off that
 };
 
 class Part {
@@ -80,9 +85,8 @@ class Part {
     virtual bool admits(double length) = 0;
     virtual bool advance(double length) = 0;
 
-    // How far the prices, without the objective, are from a Farkas certificate: the most that an
-    // unknown of its starting size could gain.
-    virtual double certificate_error() = 0;
+    // Tries the prices, without the objective, as a Farkas certificate.
+    virtual void certify(const Vector& prices, Certificate& certificate) = 0;
 
     // Remembers the current point, and writes the remembered one, times a factor, to the output.
     virtual void keep() = 0;

@@ -136,10 +136,11 @@ void adjoint_product(Matrix& out, Source a, Source b, int depth, Fill fill) {
     specialised(out.complex, [&](auto lanes, auto complex) INLINED {
         const Target to = target(out);
         for (int i = 0; i < out.rows; i += tile_rows)
-            sweep<decltype(lanes), complex>(i, fill == Fill::upper ? i : 0, out.columns, [&](auto& tile) INLINED {
-                tile.template accumulate<true>(a, b, 0, depth);
-                tile.store(to);
-            });
+            sweep<decltype(lanes), complex>(i, fill == Fill::upper ? i : 0, out.columns,
+                                            [&](auto& tile) INLINED {
+                                                tile.template accumulate<true>(a, b, 0, depth);
+                                                tile.store(to);
+                                            });
     });
 }
 
@@ -201,10 +202,11 @@ void multiply(Matrix& out, const Matrix& a, const Matrix& b, Shape shape, Fill f
         for (int i = 0; i < out.rows; i += tile_rows) {
             const int begin = shape == Shape::upper ? i : 0;
             const int end = shape == Shape::lower ? std::min(i + tile_rows, b.rows) : b.rows;
-            sweep<decltype(lanes), complex>(i, fill == Fill::upper ? i : 0, out.columns, [&](auto& tile) INLINED {
-                tile.template accumulate<false>(left, right, begin, end);
-                tile.store(to);
-            });
+            sweep<decltype(lanes), complex>(
+                i, fill == Fill::upper ? i : 0, out.columns, [&](auto& tile) INLINED {
+                    tile.template accumulate<false>(left, right, begin, end);
+                    tile.store(to);
+                });
         }
     });
 }
@@ -216,7 +218,8 @@ void multiply_adjoint(Matrix& out, const Matrix& a, const Matrix& b, Fill fill) 
 
 void real_gram(Matrix& out, const Matrix& a) {
     out.reshape(a.columns, a.columns, false);
-    const Source planes{a.real(), a.width, a.width};  // real and imaginary parts as rows of their own
+    const Source planes{a.real(), a.width,
+                        a.width};  // real and imaginary parts as rows of their own
     adjoint_product(out, planes, planes, a.complex ? 2 * a.rows : a.rows, Fill::upper);
 }
 
@@ -245,11 +248,12 @@ bool cholesky(Matrix& a) {
             });
             Corner<complex> corner(done, i);
             if (!(definite = corner.factorise(order - i))) return;
-            sweep<L, complex>(i, i + tile_rows, order > i + tile_rows ? order : 0, [&](auto& tile) INLINED {
-                tile.load(u);
-                tile.substitute(corner);
-                tile.store(u);
-            });
+            sweep<L, complex>(i, i + tile_rows, order > i + tile_rows ? order : 0,
+                              [&](auto& tile) INLINED {
+                                  tile.load(u);
+                                  tile.substitute(corner);
+                                  tile.store(u);
+                              });
             corner.store(u, i);
         }
     });

@@ -107,7 +107,7 @@ void Scalars::follow(const Goal& goal, const Vector& change) {
 }
 
 void Scalars::predict(double growth) {
- for (Scalar& s : scalars) s.second_order = (s.dx + growth * s.x) * (s.dz + growth * s.z);
+    for (Scalar& s : scalars) s.second_order = (s.dx + growth * s.x) * (s.dz + growth * s.z);
 }
 
 bool Scalars::admits(double length) {
@@ -124,13 +124,12 @@ bool Scalars::advance(double length) {
     return true;
 }
 
-double Scalars::certificate_error() {
-    double error = 0;
+void Scalars::certify(const Vector& prices, Certificate& certificate) {
     for (const Scalar& s : scalars) {
-        const double price = s.residual + s.z - s.cost - s.quadratic * s.x;
-        error += s.size * (s.nonneg ? std::max(-price, 0.0) : std::abs(price));
+        double price = 0;
+        for (const auto [row, value] : s.entries) price += value * prices[row];
+        certificate.error += s.size * (s.nonneg ? std::max(-price, 0.0) : std::abs(price));
     }
-    return error;
 }
 
 void Scalars::keep() {

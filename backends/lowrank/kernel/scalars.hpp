@@ -31,7 +31,7 @@ class Scalars : public Part {
     void predict(double growth) override;
     bool admits(double length) override;
     bool advance(double length) override;
-    double certificate_error() override;
+    void certify(const Vector& prices, Certificate& certificate) override;
     void keep() override;
     void write(double factor) override;
 

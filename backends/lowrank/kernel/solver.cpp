@@ -9,9 +9,9 @@ namespace lowrank {
 namespace {
 
 constexpr double infinity = std::numeric_limits<double>::infinity();
-constexpr double proof_aim = 1e-13;        // the error at which a certificate or a ray is final
-constexpr double proof_tolerance = 1e-8;   // and at which it is offered if no more can be had
-constexpr int patience = 6;                // iterations without any gain
+constexpr double proof_aim = 1e-13;       // the error at which a certificate or a ray is final
+constexpr double proof_tolerance = 1e-8;  // and at which it is offered if no more can be had
+constexpr int patience = 6;               // iterations without any gain
 
 class Solver {
   public:
@@ -25,7 +25,7 @@ class Solver {
     double longest_step(double growth, double kappa_change, double limit, double precision);
     Progress progress(int iteration) const;
     bool diverging(double gap) const { return tau < 0.8 && kappa > 1e-3 * gap; }
- double certificate_error();
+    double certificate_error();
     double ray_error();
     void record(Stop claim, double error, double scale);
     Outcome finish(Stop stop, int iterations);
@@ -41,7 +41,7 @@ class Solver {
 
     Vector prices;
     double kappa = 0, mu = 0;
- double tau = 1;  // before the last step divided by it
+    double tau = 1;  // before the last step divided by it
     Measures measures;
 
     struct {
@@ -52,8 +52,12 @@ class Solver {
 };
 
 Solver::Solver(Problem& problem, const Settings& settings)
-    : problem(problem), parts(problem.parts), settings(settings), m(problem.constant.size() - 1),
-      newton(parts, m), prices(m + 1) {
+    : problem(problem),
+      parts(problem.parts),
+      settings(settings),
+      m(problem.constant.size() - 1),
+      newton(parts, m),
+      prices(m + 1) {
     std::vector<Unknown> unknowns;
     for (auto& part : parts) part->describe(unknowns);
     start = choose_start(unknowns, problem.constant, problem.equalities);
@@ -97,10 +101,11 @@ Outcome Solver::run() {
 void Solver::measure() {
     measures.rows = measures.sizes = problem.constant;
     for (int i = 0; i <= m; ++i)
-        measures.sizes[i] = problem.constant[i] != 0 ? std::abs(problem.constant[i]) : negligible * start.row_sizes[i];
+        measures.sizes[i] = problem.constant[i] != 0 ? std::abs(problem.constant[i])
+                                                     : negligible * start.row_sizes[i];
     measures.sizes[m] = 0;
     measures.complementarity = measures.dual_error = measures.dual_drift = 0;
-    measures.curvature = measures.offset = 0;
+    measures.curvature = 0;
     for (auto& part : parts) part->measure(prices, measures);
     mu = (measures.complementarity + kappa) / degree;
 }
@@ -119,13 +124,14 @@ bool Solver::step() {
     growth = direction.growth;
     kappa_change = centring * mu - second_order - kappa * (1 + growth);
     const double longest = longest_step(growth, kappa_change, 1.02, 0.1);
-    const double length = std::min(1.0, longest * (0.9 + 0.09 * std::min(longest, 1.0)));
+    const double length = std::min(1.0, longest * (0.9 + (0.99 - 0.9) * std::min(longest, 1.0)));
     if (!(length > 1e-6)) return false;
 
     tau = 1 + length * growth;
     kappa = (kappa + length * kappa_change) / tau;
     add_multiple(prices.data(), length / tau, direction.change.data(), m);
-    return std::all_of(parts.begin(), parts.end(), [&](auto& part) { return part->advance(length / tau); });
+    return std::all_of(parts.begin(), parts.end(),
+                       [&](auto& part) { return part->advance(length / tau); });
 }
 
 // Bisects for the boundary of the cones. A test costs one Cholesky factorisation, far less than an
@@ -136,7 +142,9 @@ double Solver::longest_step(double growth, double kappa_change, double limit, do
     if (kappa_change < 0) limit = std::min(limit, -kappa / kappa_change);
     for (size_t turn = 0, first = blocker; turn < parts.size(); ++turn) {
         const size_t index = (first + turn) % parts.size();
-        const auto admits = [&](double length) { return parts[index]->admits(length / (1 + length * growth)); };
+        const auto admits = [&](double length) {
+            return parts[index]->admits(length / (1 + length * growth));
+        };
         if (admits(limit)) continue;
         double low = 0, high = limit;
         while (high - low > precision * std::min(low, std::max(1 - low, 0.02))) {
@@ -157,22 +165,28 @@ Progress Solver::progress(int iteration) const {
         gap += std::abs(prices[i] * measures.rows[i]);
     }
     const double objective = measures.rows[m];
-    if (!std::isfinite(gap + objective)) return {iteration, objective, infinity, infinity, infinity};
+    if (!std::isfinite(gap + objective))
+        return {iteration, objective, infinity, infinity, infinity};
     if (start.least_cost == 0) return {iteration, 0, primal_error, 0, 0};  // y = 0 is optimal
-    const double scale = std::max({std::abs(objective), 1e-2 * measures.sizes[m], negligible * start.least_cost});
+    const double scale =
+        std::max({std::abs(objective), 1e-2 * measures.sizes[m], negligible * start.least_cost});
     return {iteration, objective, primal_error, measures.dual_error, gap / scale};
 }
 
 double Solver::certificate_error() {
-    double margin = -measures.offset, terms = 0;
+    double margin = 0, terms = 0;
     for (int i = 0; i < m; ++i) {
         margin += prices[i] * problem.constant[i];
         terms += std::abs(prices[i] * problem.constant[i]);
     }
     if (!(margin > 1e-9 * terms && diverging(margin))) return infinity;
-    double error = 0;
-    for (auto& part : parts) error += part->certificate_error() / margin;
-    record(Stop::infeasible, error / proof_tolerance, 1 / margin);
+    Certificate certificate{margin};
+    for (auto& part : parts) {
+        part->certify(prices, certificate);
+        if (!(certificate.margin > 1e-9 * terms)) return infinity;
+    }
+    const double error = certificate.error / certificate.margin;
+    record(Stop::infeasible, error / proof_tolerance, 1 / certificate.margin);
     return error;
 }
 
@@ -181,7 +195,8 @@ double Solver::ray_error() {
     if (!(descent > 1e-9 * measures.sizes[m] && diverging(descent))) return infinity;
     double error = std::sqrt(measures.curvature * start.mu) / descent;
     for (int i = 0; i < m; ++i)
-        error += std::abs(measures.rows[i] - problem.constant[i]) * start.mu / start.row_sizes[i] / descent;
+        error += std::abs(measures.rows[i] - problem.constant[i]) * start.mu / start.row_sizes[i] /
+                 descent;
     record(Stop::unbounded, error / proof_tolerance, 1 / descent);
     return error;
 }

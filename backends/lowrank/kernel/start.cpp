@@ -36,8 +36,8 @@ class Sizer {
         double size = infinity;
         for (const auto [row, up, down, curvature] : unknown.influences) {
             if (row == objective || row_size(row) == 0) continue;
-            size = std::min({size, row_size(row) / std::max(up, down),
-                             std::sqrt(row_size(row) / curvature)});
+            size = std::min(
+                {size, row_size(row) / std::max(up, down), std::sqrt(row_size(row) / curvature)});
         }
         return size < infinity ? size : 0;
     }

@@ -1,12 +1,11 @@
 // A free vector w in convex quadratic rows.
 //
-// Each atom gets a moment t of its own, with t >= |f w|^2 or t >= |w|^2. The rows are then linear
-// in the moments, as for a matrix, and the cones are symmetric. Eliminating the moments leaves one
-// n x n Hessian. Vectors are held as rows, so `w` below is the conjugate of the caller's.
+// It has no cone. Its Newton equation is that of the Lagrangian, whose Hessian is the sum of the
+// atoms at their prices, and the corrector allows for the curvature that the predictor met.
+// Vectors are held as rows, so `w` below is the conjugate of the caller's.
 #pragma once
 
 #include "atoms.hpp"
-#include "epigraph.hpp"
 
 namespace lowrank {
 
@@ -14,7 +13,7 @@ class VectorBlock : public Part {
   public:
     VectorBlock(const BlockData& data, Workspace& work);
 
-    int degree() const override { return 2 * cones.size(); }
+    int degree() const override { return 0; }
     void describe(std::vector<Unknown>& unknowns) const override;
     const Unknown* start(const Unknown* unknown, double mu) override;
     void measure(const Vector& prices, Measures& measures) override;
@@ -24,17 +23,16 @@ class VectorBlock : public Part {
     void predict(double growth) override;
     bool admits(double length) override;
     bool advance(double length) override;
-    double certificate_error() override;
+    void certify(const Vector& prices, Certificate& certificate) override;
     void keep() override { kept = w; }
     void write(double factor) override;
 
   private:
-    double mean_square(int atom) const;
-    void collect(Matrix& out);
-    void distribute(const Matrix& row);
+    void take_moments(const Matrix& vector, Matrix& seen, Vector& out) const;
+    void bend(Matrix& out, const Vector& weights, const Matrix& vector, const Matrix& seen);
     void combine_rows(Matrix& out, const Vector& prices, const Matrix& rows);
-    void pull(const Goal& goal, Matrix& out);
-    bool factorise_hessian(double mu);
+    void find_force(const Goal& goal);
+    bool find_whitener(const Vector& weights, double floor);
     void find_gradients();
 
     const Atoms atoms;
@@ -44,23 +42,25 @@ class VectorBlock : public Part {
     double* const output;
     double size = 0, first_mu = 0;
 
-    Matrix columns;                  // the adjoint of the factors
-    Matrix linear, linear_adjoint;   // a row for each constraint
-    Matrix cost;                     // and the objective's
+    Matrix columns;                 // the adjoint of the factors
+    Matrix linear, linear_adjoint;  // a row for each constraint
+    Matrix cost;                    // and the objective's
     Vector linear_norms;
 
-    std::vector<Coordinate> coordinates;  // f w for each factor, and then w
-    std::vector<Epigraph> cones;          // one for each atom in use
     Matrix w, dw, kept;
-    Vector residual;         // in the price of each moment
-    Matrix gradient;         // the dual residual in w
+    Matrix u, du;     // f w and f dw for each factor
+    Matrix gradient;  // of the Lagrangian
 
-    // With the Hessian's inverse S^H S, a row g is whitened as g S^H.
+    // One number for each atom A.
+    Vector price, price_change;
+    Vector moments, change_moments;  // w A w^H and dw A dw^H
+
+    // With the Hessian's inverse S^H S, a row g is whitened as g S^H. So are all these.
     Matrix whitener, whitener_adjoint;
-    Matrix gradients, gradients_adjoint;  // of the constraints, whitened
-    Matrix residual_force, force;         // whitened
-    Matrix per_factor, per_row;
-    Vector scratch;
+    Matrix gradients, gradients_adjoint;  // of the constraints
+    Matrix residual, second_order, force;
+
+    Matrix per_factor, per_row;  // scratch
 };
 
 }  // namespace lowrank
