@@ -1,0 +1,171 @@
+"""HiGHS, for linear and convex quadratic programs."""
+
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from conicast import matrices
+from conicast.backend import Answer, Backend, Cone, ConicForm, Options, Point, Session
+from conicast.errors import BackendError
+from conicast.matrices import Array, Matrix
+
+SMALL = 20_000  # matrix entries up to which presolve and a warm start cost more than they save
+ROW_WISE, TRIANGULAR, MINIMIZE = 2, 1, 1  # HiGHS's codes for formats and for the sense
+
+
+class Highs(Backend):
+    name = "highs"
+    summary = "HiGHS: simplex for linear programs, an active-set method for quadratic ones"
+    features = frozenset({"quadratic_objective"})
+    priority = 10
+
+    def open(self, options: Options) -> Session:
+        return _Session(options)
+
+
+class _Session:
+    """One HiGHS object for all forms. A large program starts from the basis of the one before."""
+
+    def __init__(self, options: Options) -> None:
+        import highspy
+
+        self._error = highspy.HighsStatus.kError
+        self._highs = highspy._Highs()  # `Highs` adds a modelling layer, which is slow to set up
+        self._options = options
+        self._shape: tuple[int, int] | None = None
+        for name, value in _settings(options).items():
+            self._set(name, value)
+
+    def __call__(self, form: ConicForm) -> Answer:
+        status = self._run(form)
+        iterations = self._iterations(form)
+        if status == "kOptimal":
+            return Answer("solved", *self._iterate(), iterations)
+        if status in ("kTimeLimit", "kIterationLimit"):
+            return Answer("limit", *self._iterate(), iterations, status[1:])
+        answer = self._ray(status) if form.quadratic is None else None
+        answer = answer or self._search_for_ray(form) or Answer("stalled", message=status[1:])
+        return evolve(answer, iterations=iterations)
+
+    def _run(self, form: ConicForm, reach: float = np.inf) -> str:
+        """Solve a form with every unknown within `reach` of 0, and name HiGHS's status."""
+        highs, shape = self._highs, form.linear.shape
+        large = shape[0] * shape[1] > SMALL
+        basis = highs.getBasis() if large and shape == self._shape else None
+        if shape != self._shape and "presolve" not in self._options.native:
+            self._set("presolve", "choose" if large else "off")
+        self._shape = shape
+        self._load(form, reach)
+        if basis is not None and basis.valid:
+            self._require(highs.setBasis(basis))
+        if self._options.time_limit is not None:  # HiGHS's clock runs on from call to call
+            self._set("time_limit", highs.getRunTime() + self._options.time_limit)
+        highs.run()  # its failures show in the status
+        return str(highs.getModelStatus().name)
+
+    def _load(self, form: ConicForm, reach: float) -> None:
+        count, height = len(form.nonneg), form.row_count
+        starts, columns, values = _by_rows(form.linear[:-1])
+        cost = matrices.dense(form.linear[-1:])[0]
+        lower = -form.constant[:-1]
+        upper = np.where(form.rows_of("zero"), lower, np.inf)
+        bounds = np.where(form.nonneg, 0.0, -reach), np.full(count, reach)
+        sizes, continuous = (count, height, len(values)), np.zeros(count, np.int32)
+        data = cost, *bounds, lower, upper, starts, columns, values, continuous
+        self._require(self._highs.passModel(*sizes, ROW_WISE, MINIMIZE, 0.0, *data))
+        if form.quadratic is not None:
+            from scipy.sparse import triu
+
+            hessian = _by_rows(triu(form.quadratic, format="csr"))  # the lower triangle by columns
+            self._require(self._highs.passHessian(count, len(hessian[2]), TRIANGULAR, *hessian))
+
+    def _iterate(self) -> tuple[Point, Array]:
+        solution = self._highs.getSolution()
+        return Point(np.array(solution.col_value)), np.array(solution.row_dual)
+
+    def _iterations(self, form: ConicForm) -> int:
+        methods = ("simplex", "ipm") if form.quadratic is None else ("qp",)
+        return sum(max(self._highs.getInfoValue(f"{m}_iteration_count")[1], 0) for m in methods)
+
+    def _ray(self, status: str) -> Answer | None:
+        """The proof that the simplex method ended with, if it has one."""
+        if status == "kInfeasible":
+            _, found, ray = self._highs.getDualRay()
+            return Answer("infeasible", duals=ray) if found and ray.any() else None
+        if status == "kUnbounded":
+            _, found, ray = self._highs.getPrimalRay()
+            return Answer("unbounded", Point(ray)) if found and ray.any() else None
+        return None
+
+    def _search_for_ray(self, form: ConicForm) -> Answer | None:
+        """Find either proof as the solution of a linear program that is sure to have one."""
+        if self._run(_least_violation(form)) == "kOptimal" and self._objective() > 1e-9:
+            return Answer("infeasible", duals=self._iterate()[1])
+        if self._run(_directions(form), reach=1.0) == "kOptimal" and self._objective() < -1e-9:
+            return Answer("unbounded", self._iterate()[0])
+        return None
+
+    def _objective(self) -> float:
+        return float(self._highs.getObjectiveValue())
+
+    def _set(self, name: str, value: Any) -> None:
+        try:
+            refused = self._highs.setOptionValue(name, value) == self._error
+        except TypeError:
+            refused = True
+        if refused:
+            raise BackendError(f"highs does not take the option {name}={value!r}")
+
+    def _require(self, status: Any) -> None:
+        if status == self._error:
+            raise RuntimeError("HiGHS did not accept the data")
+
+
+def _settings(options: Options) -> dict[str, Any]:
+    accuracy = min(max(options.tolerance * 1e-3, 1e-10), 1e-7)
+    settings: dict[str, Any] = {
+        "output_flag": options.verbose,
+        "small_matrix_value": 1e-12,  # the least allowed; smaller coefficients are dropped
+        "primal_feasibility_tolerance": accuracy,
+        "dual_feasibility_tolerance": accuracy,
+        "qp_regularization_value": accuracy * 1e-2,
+    }
+    if options.iteration_limit is not None:
+        for method in ("simplex", "ipm", "qp"):
+            settings[f"{method}_iteration_limit"] = min(int(options.iteration_limit), 2**31 - 1)
+    return settings | dict(options.native)
+
+
+def _by_rows(matrix: Matrix) -> tuple[Array, Array, Array]:
+    """Where each row starts, and the columns and values of the entries."""
+    if not matrices.is_dense(matrix):
+        matrix = matrix.tocsr()
+        return matrix.indptr, matrix.indices, matrix.data
+    rows, columns = matrix.nonzero()
+    return rows.searchsorted(np.arange(len(matrix) + 1)), columns, matrix[rows, columns]
+
+
+def _least_violation(form: ConicForm) -> ConicForm:
+    """Minimise the sum of the violations of the rows. Its multipliers prove infeasibility."""
+    height, count = form.row_count, len(form.nonneg)
+    slack = matrices.identity(height)
+    pieces = [(0, 0, form.linear[:-1]), (0, count, slack), (0, count + height, -slack)]
+    pieces.append((height, count, np.ones((1, 2 * height))))
+    linear = matrices.assemble(pieces, (height + 1, count + 2 * height))
+    nonneg = np.append(form.nonneg, np.ones(2 * height, bool))
+    return ConicForm(linear, form.constant, nonneg, form.cones)
+
+
+def _directions(form: ConicForm) -> ConicForm:
+    """Minimise the slope over the directions that keep points feasible and have no curvature."""
+    height, count = form.row_count, len(form.nonneg)
+    pieces, cones = [(0, 0, form.linear[:-1])], form.cones
+    if form.quadratic is not None:
+        pieces.append((height, 0, form.quadratic))
+        cones, height = (*cones, Cone("zero", "flat", height, count)), height + count
+    linear = matrices.assemble([*pieces, (height, 0, form.linear[-1:])], (height + 1, count))
+    return ConicForm(linear, np.zeros(height + 1), form.nonneg, cones)
+
+
+BACKEND = Highs()
