@@ -90,7 +90,7 @@ def _lower_bounds(problem: Nonconvex, drawn: Assignment) -> Array:
     if len(stacks) < len(form.stacks) or form.quadratic is not None:
         return np.full(count, -np.inf)
     linear = dense(form.linear)
-    signed = ~linear[:, ~form.nonneg].any(axis=1)  # rows in nonnegative unknowns only
+    signed: Array = np.count_nonzero(linear[:, ~form.nonneg], axis=1) == 0  # no free unknown
     columns = [np.broadcast_to(linear[:, form.nonneg].T, (count, form.nonneg.sum(), len(linear)))]
     for number, stack in stacks.items():
         columns.append(stack.squares(coordinates(layout, number, drawn, (count,))))

@@ -81,7 +81,7 @@ class Descent:
 
 
 class Refiner:
-    """The convexified model, compiled once for all starts. `scale` is a typical size of the cost."""
+    """The convexified model, compiled once for all starts. `scale` is a typical cost."""
 
     def __init__(self, problem: Nonconvex, backend: str | Backend | None, scale: float) -> None:
         self.problem, self.scale = problem, scale

@@ -74,7 +74,7 @@ class Solution:
         else:
             entries = self.value(atom.unknown).ravel()
         if atom.kind == "norm2":
-            return squared_modulus(entries).sum(keepdims=True)
+            return np.array([squared_modulus(entries).sum()])
         if atom.kind in ("value", "conj"):
             return entries if atom.kind == "value" else entries.conj()
         matrix = entries.reshape(atom.unknown.shape)

@@ -1,0 +1,46 @@
+"""Imports point only the way that the design allows."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+MAY_IMPORT = {
+    "framework": set(),
+    "backends": {"framework"},
+    "decomposition": {"framework"},
+    "problems": {"framework", "decomposition"},
+    "cli": {"framework", "backends", "decomposition", "problems"},
+}
+SOLVERS = {"picos", "cvxopt", "highspy", "clarabel", "scs", "cvxpy", "qics"}
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", MAY_IMPORT)
+def test_a_layer_imports_only_what_it_may(layer):
+    files = list((ROOT / layer).rglob("*.py"))
+    assert files
+    for path in files:
+        for name in imported(path):
+            package, part, *_ = [*name.split("."), ""]
+            assert layer == "backends" or package not in SOLVERS, f"{path} imports {name}"
+            if package == "conicast":
+                source = part if part in MAY_IMPORT else "framework"
+                assert source in MAY_IMPORT[layer] | {layer}, f"{path} imports {name}"
+
+
+def test_importing_loads_nothing_heavy(tmp_path):
+    code = "import sys, conicast.cli, conicast.problems.multicast; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True, cwd=tmp_path).split()
+    assert not (SOLVERS | {"scipy", "matplotlib", "h5py", "dask"}) & set(loaded)
