@@ -2,15 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypeAlias
+from typing import Any, TypeAlias, get_args
 
 from attrs import field, frozen
 
+from conicast.answer import Answer, Stop
 from conicast.cones import Cone, pack, unpack
 from conicast.conic import ConicForm, Feature, MatrixStack, Point, VectorStack
-from conicast.matrices import Array
+from conicast.duality import dualize
+from conicast.flatten import flatten_matrices, flatten_vectors, linearize_objective
+from conicast.reformulation import Reformulation
+from conicast.standard_form import embed_complex, standard_form
 
 __all__ = [
+    "FEATURES",
     "Answer",
     "Backend",
     "Cone",
@@ -18,13 +23,22 @@ __all__ = [
     "MatrixStack",
     "Options",
     "Point",
+    "Reformulation",
     "Session",
+    "Stop",
     "VectorStack",
+    "dualize",
+    "embed_complex",
+    "flatten_matrices",
+    "flatten_vectors",
+    "linearize_objective",
     "pack",
+    "standard_form",
     "unpack",
 ]
 
-Stop: TypeAlias = Literal["solved", "infeasible", "unbounded", "limit", "stalled", "error"]
+FEATURES: frozenset[Feature] = frozenset(get_args(Feature))
+"""All the features, which a backend has if it solves the `standard_form`."""
 
 
 @frozen
@@ -40,21 +54,6 @@ class Options:
     iteration_limit: int | None = None
     verbose: bool = False
     native: Mapping[str, Any] = field(factory=dict)
-
-
-@frozen(eq=False)
-class Answer:
-    """Why a solver stopped and, apart from that, what it holds. The framework trusts neither.
-
-    With `infeasible`, `duals` is a Farkas certificate. With `unbounded`, `point` is a ray.
-    With any other stop they are the best iterate, if there is one.
-    """
-
-    stop: Stop
-    point: Point | None = None
-    duals: Array | None = None  # (m,)
-    iterations: int = 0
-    message: str = ""
 
 
 Session: TypeAlias = Callable[[ConicForm], Answer]

@@ -1,0 +1,69 @@
+"""Drop repeated equalities and redundant scalars, for a solver that needs data of full rank."""
+
+import numpy as np
+from attrs import evolve
+
+from conicast import matrices
+from conicast.answer import constant_answer
+from conicast.backend import Answer, Cone, ConicForm, Point, Session
+from conicast.matrices import Array, Matrix
+from conicast.reformulation import in_sequence
+
+CONSISTENT = 1e-9  # relative to the terms, what counts as round-off when they should cancel
+
+
+def solve_at_full_rank(solve: Session, form: ConicForm) -> Answer:
+    """Solve a standard form with a linear objective, showing `solve` only independent parts."""
+    height, count = form.row_count, len(form.nonneg)
+    equalities = int(form.rows_of("zero").sum())
+    rows, clash = _independent(form.linear[:equalities].T, form.constant[:equalities])
+    if clash is not None:
+        return Answer("infeasible", duals=np.append(clash, np.zeros(height - equalities)))
+    columns, ray = _independent(form.linear[:-1], matrices.dense(form.linear[-1:])[0])
+    if ray is not None:
+        return Answer("unbounded", Point(ray))
+    cones = [Cone("zero", "equalities", 0, len(rows)), *(c for c in form.cones if c.kind != "zero")]
+    rows = np.append(rows, np.arange(equalities, height + 1))
+    linear = form.linear[rows][:, columns]
+    reduced = ConicForm(linear, form.constant[rows], form.nonneg[columns], in_sequence(cones))
+    answer = solve(reduced) if columns.size else constant_answer(reduced)
+    point, duals = answer.point, answer.duals
+    return evolve(
+        answer,
+        point=None if point is None else Point(_scattered(point.scalars, columns, count)),
+        duals=None if duals is None else _scattered(duals, rows[:-1], height),
+    )
+
+
+def _independent(matrix: Matrix, values: Array) -> tuple[Array, Array | None]:
+    """Columns that span the others; and d with matrix @ d = 0 and values @ d < 0, if any."""
+    count = matrix.shape[1]
+    gram = matrices.dense(matrix.T @ matrix)
+    lengths = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), 1.0))
+    if _well_conditioned(gram / np.outer(lengths, lengths)):
+        return np.arange(count), None
+    from scipy.linalg import qr, solve_triangular
+
+    triangle, order = qr(matrices.dense(matrix) / lengths, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(triangle.diagonal()) > 1e-12)
+    null = np.zeros((count, count - rank))
+    null[order[:rank]] = -solve_triangular(triangle[:rank, :rank], triangle[:rank, rank:])
+    null[order[rank:]] = np.eye(count - rank)
+    null[np.abs(null) < 1e-13] = 0.0
+    null /= lengths[:, None]
+    slopes = values @ null
+    slopes[np.abs(slopes) <= CONSISTENT * (np.abs(values) @ np.abs(null))] = 0.0
+    return np.sort(order[:rank]), -null @ slopes if slopes.any() else None
+
+
+def _well_conditioned(gram: Array) -> bool:
+    try:
+        return bool((np.linalg.cholesky(gram).diagonal() > 1e-5).all())
+    except np.linalg.LinAlgError:
+        return False
+
+
+def _scattered(values: Array, places: Array, size: int) -> Array:
+    whole = np.zeros(size)
+    whole[places] = values
+    return whole
