@@ -21,6 +21,7 @@ from conicast.model import Model
 from conicast.registry import list_backends
 from conicast.result import Result
 from conicast.rewrites import convexify, fix_directions, relax
+from conicast.sdpa import read_sdpa, write_sdpa
 
 __version__ = "0.1.0"
 
@@ -50,9 +51,11 @@ __all__ = [
     "norm",
     "quad_form",
     "refine",
+    "read_sdpa",
     "relax",
     "solve",
     "stack",
     "sum_squares",
     "trace",
+    "write_sdpa",
 ]
