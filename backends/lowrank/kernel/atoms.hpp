@@ -70,10 +70,4 @@ class Atoms {
     std::vector<Term> terms;
 };
 
-inline double dot(const Vector& a, const Vector& b) {
-    double total = 0;
-    for (size_t i = 0; i < a.size(); ++i) total += a[i] * b[i];
-    return total;
-}
-
 }  // namespace lowrank

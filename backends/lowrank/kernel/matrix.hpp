@@ -6,6 +6,7 @@
 
 #include <cstddef>
 #include <new>
+#include <numeric>
 #include <vector>
 
 namespace lowrank {
@@ -80,6 +81,10 @@ void column_dots(double* out, const Matrix& x, const Matrix& y);  // Re diag(x^H
 void entry_dots(Matrix& out, const Matrix& x, const Matrix& y);   // Re(conj(x) * y), into a corner
 void add_row(Matrix& out, int row, double re, double im, const Matrix& x, int x_row);
 void add_multiple(double* out, double factor, const double* x, ptrdiff_t count);
+
+inline double dot(const Vector& a, const Vector& b) {
+    return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
+}
 
 // Products (products.cpp). With `upper`, entries below the diagonal are left undefined.
 enum class Fill { all, upper };

@@ -13,25 +13,34 @@ MatrixBlock::MatrixBlock(const BlockData& data, Workspace& work)
 void MatrixBlock::describe(std::vector<Unknown>& unknowns) const {
     Unknown& unknown = unknowns.emplace_back();
     unknown.degree = order;
-    const auto add = [&](const Atoms::Row& row) {
-        Influence influence{row.index, 0, 0, 0};
+    const auto influence = [&](const Atoms::Row& row) {
+        Influence found{row.index, 0, 0, 0};
         for (const auto [atom, weight] : row) {
             const double trace = atom == atoms.identity() ? order : atoms.norms[atom];
-            (weight > 0 ? influence.up : influence.down) += std::abs(weight) * trace;
+            (weight > 0 ? found.up : found.down) += std::abs(weight) * trace;
         }
-        unknown.influences.push_back(influence);
+        return found;
     };
-    std::for_each(atoms.rows.begin(), atoms.rows.end(), add);
-    add(atoms.objective);
+    for (const Atoms::Row& row : atoms.rows) unknown.influences.push_back(influence(row));
+    unknown.cost = influence(atoms.objective);
 }
 
-const Unknown* MatrixBlock::start(const Unknown* unknown, double mu) {
+// X starts as mu Z^-1, where Z prices each direction by the harm that it does to the rows. So X is
+// small from the outset wherever a row leaves it little room.
+const Unknown* MatrixBlock::start(const Unknown* unknown, const Start& start) {
     size = unknown->size;
-    slack.back() = first_z = mu / size;
-    x.add_to_diagonal(mu);
-    basis.add_to_diagonal(1 / std::sqrt(first_z));
-    adjoint(work.tall, atoms.factors);
-    multiply(columns, basis, work.tall, Shape::lower);
+    slack.back() = first_z = start.mu / size;
+    for (const Atoms::Row& row : atoms.rows)
+        for (const auto [atom, weight] : row)
+            if (weight < 0 && 1) slack[atom] -= 1 * weight * start.mu / start.row_sizes[row.index];
+    x.add_to_diagonal(start.mu);
+    basis.add_to_diagonal(1);
+    adjoint(columns, atoms.factors);
+    refresh();
+    combine(slack, dz);
+    regularised_cholesky(work.square, dz);
+    solve_adjoint(work.square, basis);
+    solve_adjoint(work.square, columns);
     refresh();
     return unknown + 1;
 }

@@ -49,7 +49,7 @@ class Arrays {
     std::deque<Py_buffer> views;
 };
 
-std::unique_ptr<Part> read_scalars(PyObject* tuple, int m, Arrays& arrays) {
+std::unique_ptr<Scalars> read_scalars(PyObject* tuple, int m, Arrays& arrays) {
     PyObject *places, *values, *quadratic, *nonneg, *output;
     if (!PyArg_ParseTuple(tuple, "OOOOO", &places, &values, &quadratic, &nonneg, &output))
         throw PythonError{};
@@ -60,7 +60,7 @@ std::unique_ptr<Part> read_scalars(PyObject* tuple, int m, Arrays& arrays) {
     const double* value = arrays.numbers(values, {entries});
     const double* curvature = arrays.numbers(quadratic, {count});
 
-    std::vector<Scalars::Column> columns(count);
+    std::vector<Scalar> columns(count);
     for (Py_ssize_t j = 0; j < count; ++j) {
         columns[j].nonneg = static_cast<bool*>(signs.buf)[j];
         columns[j].quadratic = curvature[j];
@@ -74,7 +74,7 @@ std::unique_ptr<Part> read_scalars(PyObject* tuple, int m, Arrays& arrays) {
             columns[column[e]].entries.push_back({row[e], value[e]});
     }
     double* out = arrays.numbers(output, {count}, false, PyBUF_WRITABLE);
-    return std::make_unique<Scalars>(std::move(columns), m, out, count);
+    return std::make_unique<Scalars>(std::move(columns), m, out);
 }
 
 void read_stack(PyObject* tuple, int m, Arrays& arrays, Workspace& work, Parts& parts) {
@@ -164,13 +164,16 @@ PyObject* run(PyObject* arguments) {
     const double* constants = arrays.numbers(constant, {m + 1});
     std::vector<Workspace> workspaces(PyList_Size(stacks));
     Problem problem{{},
+                    {},
                     Vector(constants, constants + m),
                     static_cast<bool*>(kinds.buf),
                     arrays.numbers(duals, {m}, false, PyBUF_WRITABLE)};
     problem.constant.push_back(0);
     for (size_t i = 0; i < workspaces.size(); ++i)
         read_stack(PyList_GetItem(stacks, i), m, arrays, workspaces[i], problem.parts);
-    problem.parts.push_back(read_scalars(scalars, m, arrays));
+    auto scalar_part = read_scalars(scalars, m, arrays);
+    problem.flat = scalar_part->flat();
+    problem.parts.push_back(std::move(scalar_part));
 
     const Outcome outcome = [&] {
         Watch watch(iteration_limit, time_limit, report);

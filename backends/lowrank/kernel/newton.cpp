@@ -1,13 +1,13 @@
 #include "newton.hpp"
 
-#include "atoms.hpp"
-
 namespace lowrank {
 
-Newton::Newton(Parts& parts, int row_count)
-    : parts(parts), row_count(row_count), schur(row_count, row_count, false) {
+Newton::Newton(Parts& parts, std::vector<Scalar*> flat, int row_count)
+    : parts(parts),
+      flat(std::move(flat)),
+      row_count(row_count),
+      schur(row_count, row_count, false) {
     direction.change.resize(row_count);
-    to_centre.change.resize(row_count);
 }
 
 bool Newton::factorise(const Measures& measures, double new_total, double mu) {
@@ -17,16 +17,29 @@ bool Newton::factorise(const Measures& measures, double new_total, double mu) {
         if (!part->linearise(measures, mu, schur)) return false;
     for (int i = 0; i < row_count; ++i)
         if (schur.real(i)[i] == 0) schur.real(i)[i] = 1;  // an empty equality
-    if (!regularised_cholesky(factor, schur)) return false;
+    if (!regularised_cholesky(factor, schur) || !factorise_flat()) return false;
 
     respond({1, 0}, to_residual);
     sensitivity = to_residual.change;
     add_multiple(sensitivity.data(), -1, measures.rows.data(), row_count);
     add_multiple(to_residual.change.data(), 1, measures.rows.data(), row_count);
-    solve(to_residual);
+    solve(1, to_residual);
     respond({0, 1}, to_shrink);
-    solve(to_shrink);
+    solve(0, to_shrink);
     return true;
+}
+
+// A^T M^-1 A for their columns A. A trace of the loan stays, for columns that are dependent.
+bool Newton::factorise_flat() {
+    if (flat.empty()) return true;
+    flat_columns.reshape(row_count, flat.size(), false);
+    flat_columns.clear();
+    for (size_t j = 0; j < flat.size(); ++j)
+        for (const auto [row, value] : flat[j]->entries) flat_columns.real(row)[j] = value;
+    solve_adjoint(factor, flat_columns);
+    real_gram(flat_schur, flat_columns);
+    for (size_t j = 0; j < flat.size(); ++j) flat_schur.real(j)[j] += 1e-13 / flat[j]->give;
+    return regularised_cholesky(flat_factor, flat_schur);
 }
 
 void Newton::respond(const Goal& goal, Response& response) {
@@ -36,34 +49,53 @@ void Newton::respond(const Goal& goal, Response& response) {
 }
 
 // Turns the change that the rows would have into the change of prices that undoes it.
-void Newton::solve(Response& response) const {
+void Newton::solve(double residual, Response& response) {
+    if (!flat.empty()) {
+        scratch = response.change;
+        solve_cholesky(factor, scratch.data());
+        response.lift.clear();
+        for (const Scalar* s : flat)
+            response.lift.push_back(-residual * s->residual - s->price(scratch));
+        solve_cholesky(flat_factor, response.lift.data());
+        for (size_t j = 0; j < flat.size(); ++j) {
+            for (const auto [row, value] : flat[j]->entries)
+                response.change[row] += value * response.lift[j];
+            response.slope += response.lift[j] * flat[j]->residual;
+        }
+    }
     solve_cholesky(factor, response.change.data());
     response.slope += dot(sensitivity, response.change);
 }
 
 const Direction& Newton::predictor() {
-    return combine({}, 1, 1, 0);
+    to_centre.change.assign(row_count, 0.0);
+    to_centre.lift.assign(flat.size(), 0.0);
+    to_centre.slope = 0;
+    return follow({1, 1});
 }
 
 const Direction& Newton::corrector(double centring, double mu) {
-    const Goal goal{0, 0, centring * mu, true};
-    respond(goal, to_centre);
-    solve(to_centre);
-    return combine(goal, 1 - centring, 1, 1);
+    respond({0, 0, centring * mu, true}, to_centre);
+    solve(0, to_centre);
+    return follow({1 - centring, 1, centring * mu, true});
 }
 
 // A growth g of tau adds g to the goal's `residual` and 2 g to its `shrink`. The embedding's
-// equation for the gap then reduces to: slope of the whole direction = g total.
-const Direction& Newton::combine(const Goal& goal, double residual, double shrink, double centred) {
-    const double slope =
-        residual * to_residual.slope + shrink * to_shrink.slope + (centred ? to_centre.slope : 0);
-    const double growth = slope / (total - to_residual.slope - 2 * to_shrink.slope);
-    const Goal whole{residual + growth, shrink + 2 * growth, goal.centre, goal.corrected};
+// equation for the gap then reduces to: the slope of the whole direction = g total.
+const Direction& Newton::follow(Goal goal) {
+    const auto whole = [&](double residual, double shrink, double centre) {
+        return goal.residual * residual + goal.shrink * shrink + centre;
+    };
+    direction.growth = whole(to_residual.slope, to_shrink.slope, to_centre.slope) /
+                       (total - to_residual.slope - 2 * to_shrink.slope);
+    goal.residual += direction.growth;
+    goal.shrink += 2 * direction.growth;
     for (int i = 0; i < row_count; ++i)
-        direction.change[i] = whole.residual * to_residual.change[i] +
-                              whole.shrink * to_shrink.change[i] + centred * to_centre.change[i];
-    direction.growth = growth;
-    for (auto& part : parts) part->follow(whole, direction.change);
+        direction.change[i] =
+            whole(to_residual.change[i], to_shrink.change[i], to_centre.change[i]);
+    for (size_t j = 0; j < flat.size(); ++j)
+        flat[j]->lift = whole(to_residual.lift[j], to_shrink.lift[j], to_centre.lift[j]);
+    for (auto& part : parts) part->follow(goal, direction.change);
     return direction;
 }
 

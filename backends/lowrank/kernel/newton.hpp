@@ -1,7 +1,10 @@
-// The Newton system of one iteration, reduced to the m x m Schur complement.
+// The Newton system of one iteration, reduced to the m x m Schur complement M.
+//
+// A free scalar without curvature cannot be eliminated. It is lent some, which keeps M definite,
+// and a second Schur complement then finds the `lift` in it that takes the loan back.
 #pragma once
 
-#include "part.hpp"
+#include "scalars.hpp"
 
 namespace lowrank {
 
@@ -12,7 +15,7 @@ struct Direction {
 
 class Newton {
   public:
-    Newton(Parts& parts, int row_count);
+    Newton(Parts& parts, std::vector<Scalar*> flat, int row_count);
 
     // `total` is the complementarity with kappa, and `mu` its mean. False if it cannot be done.
     bool factorise(const Measures& measures, double total, double mu);
@@ -22,20 +25,24 @@ class Newton {
     const Direction& corrector(double centring, double mu);
 
   private:
-    // The prices' answer to one goal at a fixed tau, and what it does to the duality gap.
+    // The answer to one goal at a fixed tau.
     struct Response {
-        Vector change;
-        double slope = 0;
+        Vector change, lift;
+        double slope = 0;  // the direction's product with the residuals
     };
 
+    bool factorise_flat();
     void respond(const Goal& goal, Response& response);
-    void solve(Response& response) const;
-    const Direction& combine(const Goal& goal, double residual, double shrink, double centred);
+    void solve(double residual, Response& response);
+    const Direction& follow(Goal goal);
 
     Parts& parts;
+    const std::vector<Scalar*> flat;
     const int row_count;
     Matrix schur, factor;
-    Vector sensitivity;  // of the gap to the prices
+    Matrix flat_columns, flat_schur, flat_factor;
+    Vector sensitivity;  // of the slope to the prices
+    Vector scratch;
     Response to_residual, to_shrink, to_centre;
     double total = 0;
     Direction direction;

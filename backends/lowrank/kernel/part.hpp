@@ -10,11 +10,14 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <memory>
 
 #include "matrix.hpp"
 
 namespace lowrank {
+
+constexpr double infinity = std::numeric_limits<double>::infinity();
 
 // What an unknown of size s does to one row: it can raise it by `up` s or lower it by `down` s,
 // and it bends it by `curvature` s^2.
@@ -25,9 +28,20 @@ struct Influence {
 
 // One scalar or one block, as the starting heuristic sees it.
 struct Unknown {
-    std::vector<Influence> influences;
+    std::vector<Influence> influences;  // on the constraints
+    Influence cost{};                   // and on the objective
     int degree = 1;
     double size = 0;
+
+    double cost_at(double s) const {
+        return (std::max(cost.up, cost.down) + cost.curvature * s) * s;
+    }
+};
+
+struct Start {
+    Vector row_sizes;
+    double mu;          // the product x z of every complementary pair
+    double least_cost;  // the smallest term of the objective, or 0 if it has none
 };
 
 // Sums over all parts at the current iterate.
@@ -65,7 +79,7 @@ class Part {
     virtual void describe(std::vector<Unknown>& unknowns) const = 0;
 
     // Takes the point with x z = mu for the sizes of those unknowns, and returns the next unknown.
-    virtual const Unknown* start(const Unknown* unknown, double mu) = 0;
+    virtual const Unknown* start(const Unknown* unknown, const Start& start) = 0;
 
     virtual void measure(const Vector& prices, Measures& measures) = 0;
 
@@ -95,11 +109,11 @@ class Part {
 
 using Parts = std::vector<std::unique_ptr<Part>>;
 
-// Unknowns without a cone get this share of the curvature that a barrier would give them. It keeps
-// the Newton system definite, vanishes with mu, and does not move the solution.
+// A vector without a Hessian gets this share of the curvature that a barrier would give it. It
+// keeps the Newton system definite, vanishes with mu, and does not move the solution.
 constexpr double proximal_share = 1e-4;
 
-// Terms under this share of their starting size count as zero when errors are judged.
-constexpr double negligible = 1e-9;
+// Where all the terms of a row or column may vanish, this share of their starting size stands in.
+constexpr double negligible = 1e-4;
 
 }  // namespace lowrank

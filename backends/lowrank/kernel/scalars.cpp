@@ -2,24 +2,23 @@
 
 namespace lowrank {
 
-Scalars::Scalars(std::vector<Column> columns, int row_count, double* output, int output_count)
-    : objective(row_count), output(output), output_count(output_count) {
-    scalars.reserve(columns.size());
-    for (Column& column : columns) scalars.push_back({std::move(column)});
-}
-
-// The change in z if x stood still.
-double Scalars::Scalar::push(const Goal& goal) const {
-    if (!nonneg) return 0;
-    return (goal.centre - (goal.corrected ? second_order : 0)) / x - goal.shrink * z;
-}
+namespace {
 
 // How far a free scalar can move before it matters to one of its rows.
-double Scalars::Scalar::reach(const Measures& measures) const {
-    double least = size;
-    for (const Entry& entry : entries)
-        least = std::min(least, measures.sizes[entry.row] / std::abs(entry.value));
-    return std::max(least, std::abs(x));
+double reach(const Scalar& s, const Measures& measures) {
+    double least = s.size;
+    for (const auto [row, value] : s.entries)
+        least = std::min(least, measures.sizes[row] / std::abs(value));
+    return std::max(least, std::abs(s.x));
+}
+
+}  // namespace
+
+std::vector<Scalar*> Scalars::flat() {
+    std::vector<Scalar*> found;
+    for (Scalar& s : scalars)
+        if (!s.nonneg && s.quadratic == 0) found.push_back(&s);
+    return found;
 }
 
 int Scalars::degree() const {
@@ -28,22 +27,22 @@ int Scalars::degree() const {
 
 void Scalars::describe(std::vector<Unknown>& unknowns) const {
     for (const Scalar& s : scalars) {
-        auto& influences = unknowns.emplace_back().influences;
-        influences.reserve(s.entries.size() + 1);
-        const auto add = [&](int row, double value, double curvature) {
+        const auto influence = [&](int row, double value, double curvature) {
             const double size = std::abs(value);
-            influences.push_back({row, value > 0 || !s.nonneg ? size : 0,
-                                  value < 0 || !s.nonneg ? size : 0, curvature});
+            return Influence{row, value > 0 || !s.nonneg ? size : 0,
+                             value < 0 || !s.nonneg ? size : 0, curvature};
         };
-        for (const Entry& entry : s.entries) add(entry.row, entry.value, 0);
-        if (s.cost != 0 || s.quadratic != 0) add(objective, s.cost, s.quadratic / 2);
+        Unknown& unknown = unknowns.emplace_back();
+        for (const auto [row, value] : s.entries)
+            unknown.influences.push_back(influence(row, value, 0));
+        unknown.cost = influence(objective, s.cost, s.quadratic / 2);
     }
 }
 
-const Unknown* Scalars::start(const Unknown* unknown, double mu) {
+const Unknown* Scalars::start(const Unknown* unknown, const Start& start) {
     for (Scalar& s : scalars) {
         s.size = unknown++->size;
-        s.first_z = mu / s.size;
+        s.first_z = start.mu / s.size;
         s.x = s.nonneg ? s.size : 0;
         s.z = s.nonneg ? s.first_z : 0;
     }
@@ -54,7 +53,8 @@ void Scalars::measure(const Vector& prices, Measures& measures) {
     for (Scalar& s : scalars) {
         const double curvature = s.quadratic * s.x * s.x / 2;
         double price = s.cost + s.quadratic * s.x;
-        double terms = std::abs(s.cost) + s.quadratic * std::abs(s.x) + negligible * s.first_z;
+        double terms = std::abs(s.cost) + s.quadratic * std::abs(s.x) +
+                       (s.cost == 0 ? negligible * s.first_z : 0);
         for (const auto [row, value] : s.entries) {
             measures.rows[row] += value * s.x;
             measures.sizes[row] += std::abs(value * s.x);
@@ -77,8 +77,7 @@ bool Scalars::linearise(const Measures& measures, double mu, Matrix& schur) {
         if (s.nonneg) {
             s.give = s.x / (s.z + s.quadratic * s.x);
         } else {
-            const double reach = s.reach(measures);
-            s.give = 1 / (s.quadratic + proximal_share * mu / (reach * reach));
+            s.give = s.quadratic > 0 ? 1 / s.quadratic : std::pow(reach(s, measures), 2) / mu;
         }
         for (auto first = s.entries.begin(); first != s.entries.end(); ++first)
             for (auto second = first; second != s.entries.end(); ++second)
@@ -99,9 +98,7 @@ double Scalars::respond(const Goal& goal, Vector& rows) {
 
 void Scalars::follow(const Goal& goal, const Vector& change) {
     for (Scalar& s : scalars) {
-        double rise = goal.residual * s.residual;
-        for (const auto [row, value] : s.entries) rise += value * change[row];
-        s.dx = s.give * (s.push(goal) - rise);
+        s.dx = s.lift + s.give * (s.push(goal) - goal.residual * s.residual - s.price(change));
         s.dz = s.nonneg ? s.push(goal) - s.z / s.x * s.dx : 0;
     }
 }
@@ -126,8 +123,7 @@ bool Scalars::advance(double length) {
 
 void Scalars::certify(const Vector& prices, Certificate& certificate) {
     for (const Scalar& s : scalars) {
-        double price = 0;
-        for (const auto [row, value] : s.entries) price += value * prices[row];
+        const double price = s.price(prices);
         certificate.error += s.size * (s.nonneg ? std::max(-price, 0.0) : std::abs(price));
     }
 }
@@ -137,7 +133,7 @@ void Scalars::keep() {
 }
 
 void Scalars::write(double factor) {
-    for (int j = 0; j < output_count; ++j) output[j] = factor * scalars[j].kept;
+    for (size_t j = 0; output && j < scalars.size(); ++j) output[j] = factor * scalars[j].kept;
 }
 
 }  // namespace lowrank

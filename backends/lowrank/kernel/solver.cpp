@@ -1,17 +1,15 @@
 #include "solver.hpp"
 
-#include <limits>
-
 #include "newton.hpp"
-#include "scalars.hpp"
+#include "start.hpp"
 
 namespace lowrank {
 namespace {
 
-constexpr double infinity = std::numeric_limits<double>::infinity();
-constexpr double proof_aim = 1e-13;       // the error at which a certificate or a ray is final
-constexpr double proof_tolerance = 1e-8;  // and at which it is offered if no more can be had
-constexpr int patience = 6;               // iterations without any gain
+constexpr double proof_aim = 1e-13;            // the error at which a certificate or a ray is final
+constexpr double proof_tolerance = 1e-8;       // and at which it is offered if no more can be had
+constexpr double negligible_objective = 1e-9;  // as a share of its least term at the start
+constexpr int patience = 6;                    // iterations without any gain
 
 class Solver {
   public:
@@ -19,7 +17,7 @@ class Solver {
     Outcome run();
 
   private:
-    void add_slacks(std::vector<Unknown>& unknowns);
+    void add_slacks();
     void measure();
     bool step();
     double longest_step(double growth, double kappa_change, double limit, double precision);
@@ -56,30 +54,33 @@ Solver::Solver(Problem& problem, const Settings& settings)
       parts(problem.parts),
       settings(settings),
       m(problem.constant.size() - 1),
-      newton(parts, m),
+      newton(parts, problem.flat, m),
       prices(m + 1) {
     std::vector<Unknown> unknowns;
     for (auto& part : parts) part->describe(unknowns);
     start = choose_start(unknowns, problem.constant, problem.equalities);
-    add_slacks(unknowns);
     const Unknown* next = unknowns.data();
-    for (auto& part : parts) {
-        next = part->start(next, start.mu);
-        degree += part->degree();
-    }
+    for (auto& part : parts) next = part->start(next, start);
     prices[m] = 1;
     kappa = start.mu;
+    add_slacks();
+    for (auto& part : parts) degree += part->degree();
 }
 
-void Solver::add_slacks(std::vector<Unknown>& unknowns) {
-    std::vector<Scalars::Column> slacks;
+// Each inequality gets a slack as large as its terms, and the price that centres it.
+void Solver::add_slacks() {
+    measure();
+    std::vector<Scalar> columns;
+    std::vector<Unknown> unknowns;
     for (int i = 0; i < m; ++i) {
+        start.row_sizes[i] = std::max(start.row_sizes[i], measures.sizes[i]);
         if (problem.equalities[i]) continue;
-        slacks.push_back({{{i, -1.0}}});
+        columns.push_back({{{i, -1.0}}});
         unknowns.emplace_back().size = start.row_sizes[i];
         prices[i] = -start.mu / start.row_sizes[i];
     }
-    parts.push_back(std::make_unique<Scalars>(std::move(slacks), m, nullptr, 0));
+    parts.push_back(std::make_unique<Scalars>(std::move(columns), m, nullptr));
+    parts.back()->start(unknowns.data(), start);
 }
 
 Outcome Solver::run() {
@@ -93,14 +94,16 @@ Outcome Solver::run() {
         if (certificate_error() <= proof_aim) return finish(Stop::infeasible, iteration);
         if (ray_error() <= proof_aim) return finish(Stop::unbounded, iteration);
         if (!proceed) return finish(Stop::limit, iteration);
-        if (best.error < 0.9 * before || best.error > 1) idle = 0;
+        const bool exhausted =
+            measures.complementarity < 1e-2 * settings.aim * std::abs(now.objective);
+        if (best.error < 0.9 * before || (best.error > 1 && !exhausted)) idle = 0;
         if (idle > patience || !step()) return finish(Stop::stalled, iteration);
     }
 }
 
 void Solver::measure() {
     measures.rows = measures.sizes = problem.constant;
-    for (int i = 0; i <= m; ++i)
+    for (int i = 0; i < m; ++i)
         measures.sizes[i] = problem.constant[i] != 0 ? std::abs(problem.constant[i])
                                                      : negligible * start.row_sizes[i];
     measures.sizes[m] = 0;
@@ -168,8 +171,8 @@ Progress Solver::progress(int iteration) const {
     if (!std::isfinite(gap + objective))
         return {iteration, objective, infinity, infinity, infinity};
     if (start.least_cost == 0) return {iteration, 0, primal_error, 0, 0};  // y = 0 is optimal
-    const double scale =
-        std::max({std::abs(objective), 1e-2 * measures.sizes[m], negligible * start.least_cost});
+    const double scale = std::max(
+        {std::abs(objective), 1e-2 * measures.sizes[m], negligible_objective * start.least_cost});
     return {iteration, objective, primal_error, measures.dual_error, gap / scale};
 }
 

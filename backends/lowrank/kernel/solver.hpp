@@ -8,7 +8,7 @@
 
 #include <functional>
 
-#include "start.hpp"
+#include "scalars.hpp"
 
 namespace lowrank {
 
@@ -29,9 +29,10 @@ struct Settings {
 
 struct Problem {
     Parts parts;
-    Vector constant;         // of the m rows, and 0 for the objective
-    const bool* equalities;  // the other rows are >= 0
-    double* duals;           // output
+    std::vector<Scalar*> flat;  // see newton.hpp
+    Vector constant;            // of the m rows, and 0 for the objective
+    const bool* equalities;     // the other rows are >= 0
+    double* duals;              // output
 };
 
 struct Outcome {

@@ -1,14 +1,11 @@
 // An unknown that can mend a broken row is made large enough to mend it alone. That may break
 // other rows, which sizes further unknowns. One that no row calls for is made as large as its rows
-// allow.
+// allow. The cheapest way to mend the rows sets a budget, which keeps dear unknowns, such as
+// penalised slacks, small.
 #include "start.hpp"
-
-#include <limits>
 
 namespace lowrank {
 namespace {
-
-constexpr double infinity = std::numeric_limits<double>::infinity();
 
 class Sizer {
   public:
@@ -20,25 +17,33 @@ class Sizer {
         }
     }
 
+    // Sets the budget, if it is still zero, to the cost of the row that is dearest to mend.
+    void find_budget(const std::vector<Unknown>& unknowns) {
+        if (budget > 0) return;
+        Vector cheapest(objective, infinity);
+        for (const Unknown& unknown : unknowns) {
+            budget = std::max(budget, unknown.cost_at(unconstrained(unknown)));
+            for (const Influence& on : unknown.influences)
+                if (const double size = to_mend(on); size > 0)
+                    cheapest[on.row] = std::min(cheapest[on.row], unknown.cost_at(size));
+        }
+        for (const double cost : cheapest)
+            if (cost < infinity) budget = std::max(budget, cost);
+    }
+
     // The size that the rows, or the minimum of the objective, call for. 0 if none does.
     double needed(const Unknown& unknown) const {
         double size = 0;
-        for (const auto [row, up, down, curvature] : unknown.influences) {
-            if (row == objective) continue;
-            if (up > 0) size = std::max(size, shortfall[row] / up);
-            if (down > 0 && equalities[row]) size = std::max(size, excess[row] / down);
-        }
-        return std::max(size, unconstrained(unknown));
+        for (const Influence& on : unknown.influences) size = std::max(size, to_mend(on));
+        return std::max(std::min(size, affordable(unknown)), unconstrained(unknown));
     }
 
-    // The size at which it starts to matter to a row. 0 if all its rows are still empty.
+    // The size at which it starts to matter to a row or to the budget. 0 if all those are empty.
     double allowed(const Unknown& unknown) const {
-        double size = infinity;
-        for (const auto [row, up, down, curvature] : unknown.influences) {
-            if (row == objective || row_size(row) == 0) continue;
-            size = std::min(
-                {size, row_size(row) / std::max(up, down), std::sqrt(row_size(row) / curvature)});
-        }
+        double size = budget > 0 ? affordable(unknown) : infinity;
+        for (const auto [row, up, down, curvature] : unknown.influences)
+            if (const double room = shortfall[row] + excess[row]; room > 0)
+                size = std::min({size, room / std::max(up, down), std::sqrt(room / curvature)});
         return size < infinity ? size : 0;
     }
 
@@ -49,18 +54,34 @@ class Sizer {
         }
     }
 
-    double row_size(int row) const { return shortfall[row] + excess[row]; }
+    // How much a row can bear to be lowered: what it is given, and what its unknowns can add.
+    double allowance(int row, double constant) const {
+        const double room = std::max(std::abs(constant), excess[row]);
+        if (!1 && shortfall[row] > 0) return shortfall[row] + excess[row];
+        return room > 0 ? room : shortfall[row] > 0 ? shortfall[row] : 1;
+    }
 
   private:
-    double unconstrained(const Unknown& unknown) const {
-        if (unknown.influences.empty()) return 0;
-        const Influence& last = unknown.influences.back();
-        return last.row == objective && last.curvature > 0 ? last.down / last.curvature / 2 : 0;
+    double to_mend(const Influence& on) const {
+        const double raise = on.up > 0 ? shortfall[on.row] / on.up : 0;
+        return std::max(raise, on.down > 0 && equalities[on.row] ? excess[on.row] / on.down : 0);
+    }
+
+    double affordable(const Unknown& unknown) const {
+        const Influence& cost = unknown.cost;
+        const double most = 1 * budget;
+        return std::min(cost.up > 0 ? most / cost.up : infinity,
+                        cost.curvature > 0 ? std::sqrt(most / cost.curvature) : infinity);
+    }
+
+    static double unconstrained(const Unknown& unknown) {
+        return unknown.cost.curvature > 0 ? unknown.cost.down / unknown.cost.curvature / 2 : 0;
     }
 
     const int objective;
     const bool* const equalities;
     Vector shortfall, excess;  // the negative and the positive terms of each row
+    double budget = 0;
 };
 
 // Applies a rule to all that are waiting at once, and says whether it sized any.
@@ -78,26 +99,23 @@ bool settle(std::vector<Unknown*>& waiting, Sizer& sizer, const Rule& rule) {
 }  // namespace
 
 Start choose_start(std::vector<Unknown>& unknowns, const Vector& constant, const bool* equalities) {
-    const int objective = constant.size() - 1;
     Sizer sizer(constant, equalities);
     std::vector<Unknown*> waiting;
     for (Unknown& unknown : unknowns) waiting.push_back(&unknown);
     while (!waiting.empty()) {
+        sizer.find_budget(unknowns);
         if (settle(waiting, sizer, [&](auto& unknown) { return sizer.needed(unknown); })) continue;
         if (settle(waiting, sizer, [&](auto& unknown) { return sizer.allowed(unknown); })) continue;
         settle(waiting, sizer, [](auto&) { return 1.0; });
     }
 
-    Start start{Vector(constant.size()), 0, infinity};
-    for (int row = 0; row <= objective; ++row)
-        start.row_sizes[row] = sizer.row_size(row) > 0 ? sizer.row_size(row) : 1;
+    Start start{{}, 0, infinity};
+    for (size_t row = 0; row + 1 < constant.size(); ++row)
+        start.row_sizes.push_back(sizer.allowance(row, constant[row]));
     for (const Unknown& unknown : unknowns) {
-        for (const auto [row, up, down, curvature] : unknown.influences) {
-            const double cost = (std::max(up, down) + curvature * unknown.size) * unknown.size;
-            if (row != objective || cost == 0) continue;
-            start.mu = std::max(start.mu, cost / unknown.degree);
-            start.least_cost = std::min(start.least_cost, cost);
-        }
+        const double cost = unknown.cost_at(unknown.size);
+        start.mu = std::max(start.mu, 1 * cost / unknown.degree);
+        if (cost > 0) start.least_cost = std::min(start.least_cost, cost);
     }
     if (start.mu == 0) return {start.row_sizes, 1, 0};
     return start;

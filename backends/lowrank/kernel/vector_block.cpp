@@ -38,20 +38,21 @@ VectorBlock::VectorBlock(const BlockData& data, Workspace& work)
 
 void VectorBlock::describe(std::vector<Unknown>& unknowns) const {
     Unknown& unknown = unknowns.emplace_back();
-    const auto add = [&](const Atoms::Row& row, double slope) {
+    const auto influence = [&](const Atoms::Row& row, double slope) {
         double curvature = 0;  // for a typical unit vector
         for (const auto [atom, weight] : row)
             curvature +=
                 std::abs(weight) * (atom == atoms.identity() ? 1 : atoms.norms[atom] / order);
-        unknown.influences.push_back({row.index, slope, slope, curvature});
+        return Influence{row.index, slope, slope, curvature};
     };
-    for (int i = 0; i < row_count; ++i) add(atoms.rows[i], linear_norms[i]);
-    add(atoms.objective, norm(cost));
+    for (int i = 0; i < row_count; ++i)
+        unknown.influences.push_back(influence(atoms.rows[i], linear_norms[i]));
+    unknown.cost = influence(atoms.objective, norm(cost));
 }
 
-const Unknown* VectorBlock::start(const Unknown* unknown, double mu) {
+const Unknown* VectorBlock::start(const Unknown* unknown, const Start& start) {
     size = unknown->size;
-    first_mu = mu;
+    first_mu = start.mu;
     return unknown + 1;
 }
 

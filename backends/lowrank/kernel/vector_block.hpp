@@ -15,7 +15,7 @@ class VectorBlock : public Part {
 
     int degree() const override { return 0; }
     void describe(std::vector<Unknown>& unknowns) const override;
-    const Unknown* start(const Unknown* unknown, double mu) override;
+    const Unknown* start(const Unknown* unknown, const Start& start) override;
     void measure(const Vector& prices, Measures& measures) override;
     bool linearise(const Measures& measures, double mu, Matrix& schur) override;
     double respond(const Goal& goal, Vector& rows) override;
