@@ -1,6 +1,6 @@
 """Coordinated multi-cell multigroup multicast beamforming."""
 
-from conicast.problems.multicast.channels import rayleigh_network
+from conicast.problems.multicast.channels import macro_network, rayleigh_network
 from conicast.problems.multicast.design import Design, Progress
 from conicast.problems.multicast.methods import balance_sinr, minimize_power
 from conicast.problems.multicast.models import power_model
@@ -11,6 +11,7 @@ __all__ = [
     "Network",
     "Progress",
     "balance_sinr",
+    "macro_network",
     "minimize_power",
     "power_model",
     "rayleigh_network",

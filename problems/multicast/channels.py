@@ -7,6 +7,9 @@ from conicast.matrices import Array
 from conicast.problems.multicast.design import from_db
 from conicast.problems.multicast.network import Network
 
+NEAREST = 35.0  # metres between a mast and a user
+MACRO_NOISE = 10**-12.5  # watts: -174 dBm/Hz over 10 MHz, with a noise figure of 9 dB
+
 
 def rayleigh_network(
     stations: int,
@@ -28,8 +31,47 @@ def rayleigh_network(
         raise InputError("antennas must be at least 1, and separation_db finite")
     parts = np.random.default_rng(seed).standard_normal((2, stations, users, antennas))
     gain = np.where(station == np.arange(stations)[:, None], 1.0, from_db(-separation_db))
-    H = (parts[0] + 1j * parts[1]) * np.sqrt(gain / 2)[:, :, None]
-    return Network(H, group=group, station=station, noise=noise)
+    return Network(_faded(parts, gain), group=group, station=station, noise=noise)
+
+
+def macro_network(
+    stations: int,
+    groups: int,
+    users: int,
+    antennas: int,
+    *,
+    site_distance_m: float = 500.0,
+    shadowing_db: float = 8.0,
+    noise: float = MACRO_NOISE,
+    seed: int | np.random.Generator = 0,
+) -> Network:
+    """Hexagonal macro cells in watts, with path loss, log-normal shadowing and Rayleigh fading.
+
+    Stations fill rings around the first, so that 1, 3, 7 and 19 give the usual layouts. A link of
+    r km loses 128.1 + 37.6 log10(r) dB, and shadowing adds an independent normal term to it whose
+    standard deviation is `shadowing_db`. Users are dealt as in `rayleigh_network`. Each is dropped
+    uniformly in its station's hexagon, at least 35 m from the mast, and dropped again until that
+    station is its strongest before fading. The default noise is -95 dBm.
+    """
+    group, station = deal_users(stations, groups, users)
+    if antennas < 1:
+        raise InputError(f"antennas is {antennas}; it must be at least 1")
+    if not 100 <= site_distance_m < np.inf:
+        raise InputError(f"site_distance_m is {site_distance_m}; it must be 100 metres or more")
+    if not 0 <= shadowing_db <= 30:
+        raise InputError(f"shadowing_db is {shadowing_db}; it must be from 0 to 30")
+    rng = np.random.default_rng(seed)
+    parts = rng.standard_normal((2, stations, users, antennas))
+    sites = site_distance_m * _hexagonal_sites(stations)
+    loss_db, waiting = np.empty((stations, users)), np.arange(users)
+    while waiting.size:
+        offset = site_distance_m * _in_hexagon(rng, waiting.size)
+        metres = np.abs(sites[station[waiting]] + offset - sites[:, None])
+        shadow_db = shadowing_db * rng.standard_normal(metres.shape)
+        loss_db[:, waiting] = 128.1 + 37.6 * np.log10(metres / 1000) + shadow_db
+        served = loss_db[:, waiting].argmin(axis=0) == station[waiting]
+        waiting = waiting[~served | (np.abs(offset) < NEAREST)]
+    return Network(_faded(parts, from_db(-loss_db)), group=group, station=station, noise=noise)
 
 
 def deal_users(stations: int, groups: int, users: int) -> tuple[Array, Array]:
@@ -41,3 +83,26 @@ def deal_users(stations: int, groups: int, users: int) -> tuple[Array, Array]:
         )
     group = np.arange(users) * groups // users
     return group, group * stations // groups
+
+
+def _faded(parts: Array, gain: Array) -> Array:
+    """(B, U, A) channels of mean power `gain`, (B, U), from standard normals, (2, B, U, A)."""
+    return np.asarray((parts[0] + 1j * parts[1]) * np.sqrt(gain / 2)[:, :, None])
+
+
+def _hexagonal_sites(count: int) -> Array:
+    """Points of the complex plane, one apart, ring by ring around the origin."""
+    turns = np.exp(1j * np.pi / 3 * np.arange(8))
+    sites, ring = [0j], 0
+    while len(sites) < count:
+        ring += 1
+        for side in range(6):
+            sites.extend(ring * turns[side] + np.arange(ring) * turns[side + 2])
+    return np.array(sites[:count])
+
+
+def _in_hexagon(rng: np.random.Generator, count: int) -> Array:
+    """Points uniform in the cell of the origin, which is three rhombi spanned by its corners."""
+    corner = np.exp(1j * np.pi * (1 / 6 + 2 / 3 * rng.integers(3, size=count))) / np.sqrt(3)
+    along, across = rng.random((2, count))
+    return np.asarray(corner * (along + across * np.exp(2j * np.pi / 3)))
