@@ -48,9 +48,9 @@ Atoms::Atoms(const BlockData& data) {
     objective = row(data.row_count);
 }
 
-void Atoms::spread(const Vector& moments, Vector& out) const {
+void Atoms::spread(double factor, const Vector& moments, Vector& out) const {
     for (const Row& row : rows)
-        for (const auto [atom, weight] : row) out[row.index] += weight * moments[atom];
+        for (const auto [atom, weight] : row) out[row.index] += factor * weight * moments[atom];
 }
 
 void Atoms::measure(const Vector& moments, Measures& measures) const {

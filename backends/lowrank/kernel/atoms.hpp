@@ -51,8 +51,8 @@ class Atoms {
     int count() const { return factors.rows + 1; }
     int identity() const { return factors.rows; }
 
-    // Adds to the constraints what the atoms' moments give.
-    void spread(const Vector& moments, Vector& out) const;
+    // Adds to the constraints a multiple of what the atoms' moments give.
+    void spread(double factor, const Vector& moments, Vector& out) const;
 
     // Adds to all rows and to their sizes.
     void measure(const Vector& moments, Measures& measures) const;

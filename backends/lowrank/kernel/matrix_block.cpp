@@ -28,15 +28,17 @@ void MatrixBlock::describe(std::vector<Unknown>& unknowns) const {
 // X starts as mu Z^-1, where Z prices each direction by the harm that it does to the rows. So X is
 // small from the outset wherever a row leaves it little room.
 const Unknown* MatrixBlock::start(const Unknown* unknown, const Start& start) {
-    size = unknown->size;
-    slack.back() = first_z = start.mu / size;
+    span = unknown->span;
+    slack.back() = first_z = start.mu / unknown->size;
     for (const Atoms::Row& row : atoms.rows)
         for (const auto [atom, weight] : row)
-            if (weight < 0 && 1) slack[atom] -= 1 * weight * start.mu / start.row_sizes[row.index];
+            if (weight < 0) slack[atom] -= weight * start.mu / start.row_sizes[row.index];
+    slack.back() += 1e-13 * dot(slack, atoms.norms);  // so that round-off leaves it definite
     x.add_to_diagonal(start.mu);
     basis.add_to_diagonal(1);
     adjoint(columns, atoms.factors);
     refresh();
+    peak_terms = dot(slack, atoms.norms);
     combine(slack, dz);
     regularised_cholesky(work.square, dz);
     solve_adjoint(work.square, basis);
@@ -71,14 +73,15 @@ void MatrixBlock::combine(const Vector& weights, Matrix& out) {
 void MatrixBlock::measure(const Vector& prices, Measures& measures) {
     take_moments(x, image, moments);
     atoms.measure(moments, measures);
-    const double terms = atoms.price(prices, residual) + negligible * first_z;
+    terms = atoms.price(prices, residual);
+    peak_terms = std::max(peak_terms, terms);
     double violation = 0;
     for (int l = 0; l < atoms.count(); ++l) {
         residual[l] -= slack[l];
         violation += std::max(-residual[l], 0.0) * atoms.norms[l];
         measures.dual_drift += std::abs(residual[l] * moments[l]);
     }
-    measures.dual_error = std::max(measures.dual_error, violation / terms);
+    measures.dual_error = std::max(measures.dual_error, violation / (terms + negligible * first_z));
     measures.complementarity += x.trace();
 }
 
@@ -111,8 +114,8 @@ double MatrixBlock::respond(const Goal& goal, Vector& rows) {
     for (int l = 0; l < atoms.count(); ++l)
         scratch[l] = goal.centre * centre_moments[l] - goal.shrink * moments[l] -
                      goal.residual * residual_moments[l] -
-                     (goal.corrected ? second_order_moments[l] : 0);
-    atoms.spread(scratch, rows);
+                     goal.correction * second_order_moments[l];
+    atoms.spread(1, scratch, rows);
     return dot(scratch, residual);
 }
 
@@ -122,7 +125,7 @@ void MatrixBlock::follow(const Goal& goal, const Vector& change) {
     atoms.gather(change, slack_change);
     combine(slack_change, dz);
     multiply(dx, x, dz);
-    if (goal.corrected) blend(dx, 1, dx, 1, second_order);
+    if (goal.correction > 0) blend(dx, 1, dx, goal.correction, second_order);
     hermitian_part(dx);
     blend(dx, -1, dx, -goal.shrink, x);
     dx.add_to_diagonal(goal.centre);
@@ -147,20 +150,34 @@ bool MatrixBlock::admits(double length) {
     return cholesky(work.square) && factorise_slack(length, dz);
 }
 
-// With the new slack U^H U, the basis becomes U^-H B and x becomes U x U^H.
 bool MatrixBlock::advance(double length) {
     if (!factorise_slack(length, dz)) return false;
-    const Matrix& u = work.square;
     add_multiple(slack.data(), length, slack_change.data(), atoms.count());
+    blend(x, 1, x, length, dx);
+    rebase();
+    if (terms < 1e-3 * peak_terms) resynchronise();
+    return true;
+}
+
+// With the new Z = U^H U in work.square, the basis becomes U^-H B and x becomes U x U^H.
+void MatrixBlock::rebase() {
+    const Matrix& u = work.square;
     solve_adjoint(u, basis);
     solve_adjoint(u, columns);
-    blend(x, 1, x, length, dx);
     multiply(work.other_square, u, x, Shape::upper);
     adjoint(dx, work.other_square);
     multiply(x, u, dx, Shape::upper, Fill::upper);
     mirror(x);
     refresh();
-    return true;
+}
+
+// Round-off parts the basis from `slack` in proportion to the largest that Z has been. Once Z has
+// shrunk, that would show.
+void MatrixBlock::resynchronise() {
+    combine(slack, work.square);
+    if (!cholesky(work.square)) return;
+    rebase();
+    peak_terms = terms;
 }
 
 // Without the objective, the prices give Z + residual - cost.
@@ -170,7 +187,7 @@ void MatrixBlock::certify(const Vector&, Certificate& certificate) {
     combine(scratch, work.other_square);
     if (factorise_slack(1.01, work.other_square)) return;
     for (int l = 0; l < atoms.count(); ++l)
-        certificate.error += std::max(-scratch[l], 0.0) * atoms.norms[l] * size * order;
+        certificate.error += std::max(-scratch[l], 0.0) * atoms.norms[l] * span * order;
 }
 
 void MatrixBlock::keep() {

@@ -15,9 +15,11 @@ bool Newton::factorise(const Measures& measures, double new_total, double mu) {
     schur.clear();
     for (auto& part : parts)
         if (!part->linearise(measures, mu, schur)) return false;
+    // The price of an empty equality stays put if the row holds, and shoots up if it does not.
     for (int i = 0; i < row_count; ++i)
-        if (schur.real(i)[i] == 0) schur.real(i)[i] = 1;  // an empty equality
-    if (!regularised_cholesky(factor, schur) || !factorise_flat()) return false;
+        if (schur.real(i)[i] == 0) schur.real(i)[i] = 1e-20 * std::pow(measures.sizes[i], 2) / mu;
+    if (!regularised_cholesky(factor, schur)) return false;
+    if (!factorise_flat(1e-13 * std::max(1.0, 10 * measures.sizes.back() / mu))) return false;
 
     respond({1, 0}, to_residual);
     sensitivity = to_residual.change;
@@ -29,8 +31,8 @@ bool Newton::factorise(const Measures& measures, double new_total, double mu) {
     return true;
 }
 
-// A^T M^-1 A for their columns A. A trace of the loan stays, for columns that are dependent.
-bool Newton::factorise_flat() {
+// A^T M^-1 A for their columns A. A tiny share of the loan stays, in case they are dependent.
+bool Newton::factorise_flat(double loan) {
     if (flat.empty()) return true;
     flat_columns.reshape(row_count, flat.size(), false);
     flat_columns.clear();
@@ -38,7 +40,7 @@ bool Newton::factorise_flat() {
         for (const auto [row, value] : flat[j]->entries) flat_columns.real(row)[j] = value;
     solve_adjoint(factor, flat_columns);
     real_gram(flat_schur, flat_columns);
-    for (size_t j = 0; j < flat.size(); ++j) flat_schur.real(j)[j] += 1e-13 / flat[j]->give;
+    for (size_t j = 0; j < flat.size(); ++j) flat_schur.real(j)[j] += loan / flat[j]->give;
     return regularised_cholesky(flat_factor, flat_schur);
 }
 
@@ -74,10 +76,10 @@ const Direction& Newton::predictor() {
     return follow({1, 1});
 }
 
-const Direction& Newton::corrector(double centring, double mu) {
-    respond({0, 0, centring * mu, true}, to_centre);
+const Direction& Newton::corrector(const Goal& goal) {
+    respond({0, 0, goal.centre, goal.correction}, to_centre);
     solve(0, to_centre);
-    return follow({1 - centring, 1, centring * mu, true});
+    return follow(goal);
 }
 
 // A growth g of tau adds g to the goal's `residual` and 2 g to its `shrink`. The embedding's

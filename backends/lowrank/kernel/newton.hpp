@@ -22,7 +22,7 @@ class Newton {
 
     // Each of these has the parts follow the direction that it returns.
     const Direction& predictor();
-    const Direction& corrector(double centring, double mu);
+    const Direction& corrector(const Goal& goal);
 
   private:
     // The answer to one goal at a fixed tau.
@@ -31,7 +31,7 @@ class Newton {
         double slope = 0;  // the direction's product with the residuals
     };
 
-    bool factorise_flat();
+    bool factorise_flat(double loan);
     void respond(const Goal& goal, Response& response);
     void solve(double residual, Response& response);
     const Direction& follow(Goal goal);

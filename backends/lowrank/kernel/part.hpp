@@ -31,7 +31,8 @@ struct Unknown {
     std::vector<Influence> influences;  // on the constraints
     Influence cost{};                   // and on the objective
     int degree = 1;
-    double size = 0;
+    double size = 0;  // to start from
+    double span = 0;  // to mend any of its rows alone, whatever the cost
 
     double cost_at(double s) const {
         return (std::max(cost.up, cost.down) + cost.curvature * s) * s;
@@ -56,16 +57,15 @@ struct Measures {
 // The right-hand side of a Newton system:
 //
 //     residuals change by -residual times themselves,
-//     x z changes by centre - shrink x z - (dx dz of the predictor, if corrected).
+//     x z changes by centre - shrink x z - correction (dx dz of the predictor).
 struct Goal {
-    double residual = 0, shrink = 0, centre = 0;
-    bool corrected = false;
+    double residual = 0, shrink = 0, centre = 0, correction = 0;
 };
 
 // Prices prove that there is no solution if prices . row is positive at every point.
 struct Certificate {
     double margin;     // its least value, if the error were zero
-    double error = 0;  // the most that unknowns of their starting sizes could take off that
+    double error = 0;  // the most that unknowns as large as their spans could take off that
 };
 
 class Part {
@@ -92,7 +92,7 @@ class Part {
     // Finds and keeps its direction (dx, dz) for a goal and a change of prices.
     virtual void follow(const Goal& goal, const Vector& change) = 0;
 
-    // Keeps (dx + growth x) (dz + growth z) for corrected goals.
+    // Keeps (dx + growth x) (dz + growth z) for the corrector.
     virtual void predict(double growth) = 0;
 
     // Whether a step of this length along the direction stays inside the cones.

@@ -41,7 +41,8 @@ void Scalars::describe(std::vector<Unknown>& unknowns) const {
 
 const Unknown* Scalars::start(const Unknown* unknown, const Start& start) {
     for (Scalar& s : scalars) {
-        s.size = unknown++->size;
+        s.size = unknown->size;
+        s.span = std::max(s.size, unknown++->span);
         s.first_z = start.mu / s.size;
         s.x = s.nonneg ? s.size : 0;
         s.z = s.nonneg ? s.first_z : 0;
@@ -124,7 +125,7 @@ bool Scalars::advance(double length) {
 void Scalars::certify(const Vector& prices, Certificate& certificate) {
     for (const Scalar& s : scalars) {
         const double price = s.price(prices);
-        certificate.error += s.size * (s.nonneg ? std::max(-price, 0.0) : std::abs(price));
+        certificate.error += s.span * (s.nonneg ? std::max(-price, 0.0) : std::abs(price));
     }
 }
 

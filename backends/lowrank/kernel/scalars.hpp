@@ -16,7 +16,7 @@ struct Scalar {
     bool nonneg = true;
 
     double x = 0, z = 0, dx = 0, dz = 0;
-    double size = 0, first_z = 0;  // at the start
+    double size = 0, span = 0, first_z = 0;  // at the start
     double residual = 0;
     double give = 0;  // how far x falls for a unit rise in its price
     double lift = 0;  // see newton.hpp
@@ -32,7 +32,7 @@ struct Scalar {
     // The change in z if x stood still.
     double push(const Goal& goal) const {
         if (!nonneg) return 0;
-        return (goal.centre - (goal.corrected ? second_order : 0)) / x - goal.shrink * z;
+        return (goal.centre - goal.correction * second_order) / x - goal.shrink * z;
     }
 };
 

@@ -22,7 +22,7 @@ class Solver {
     bool step();
     double longest_step(double growth, double kappa_change, double limit, double precision);
     Progress progress(int iteration) const;
-    bool diverging(double gap) const { return tau < 0.8 && kappa > 1e-3 * gap; }
+    bool diverging() const { return tau < 0.8; }
     double certificate_error();
     double ray_error();
     void record(Stop claim, double error, double scale);
@@ -118,15 +118,15 @@ bool Solver::step() {
 
     double growth = newton.predictor().growth;
     double kappa_change = -kappa * (1 + growth);
-    const double affine = longest_step(growth, kappa_change, 1, 0.2);
+    const double affine = longest_step(growth, kappa_change, 1, 0.5);
     const double centring = std::max(std::pow(1 - affine, 3), 1e-4);
     const double second_order = growth * kappa_change;
     for (auto& part : parts) part->predict(growth);
 
-    const Direction& direction = newton.corrector(centring, mu);
+    const Direction& direction = newton.corrector({1 - centring, 1, centring * mu, 1});
     growth = direction.growth;
     kappa_change = centring * mu - second_order - kappa * (1 + growth);
-    const double longest = longest_step(growth, kappa_change, 1.02, 0.1);
+    const double longest = longest_step(growth, kappa_change, 1.02, 0.15);
     const double length = std::min(1.0, longest * (0.9 + (0.99 - 0.9) * std::min(longest, 1.0)));
     if (!(length > 1e-6)) return false;
 
@@ -182,7 +182,7 @@ double Solver::certificate_error() {
         margin += prices[i] * problem.constant[i];
         terms += std::abs(prices[i] * problem.constant[i]);
     }
-    if (!(margin > 1e-9 * terms && diverging(margin))) return infinity;
+    if (!(margin > 1e-9 * terms && diverging())) return infinity;
     Certificate certificate{margin};
     for (auto& part : parts) {
         part->certify(prices, certificate);
@@ -195,7 +195,7 @@ double Solver::certificate_error() {
 
 double Solver::ray_error() {
     const double descent = measures.curvature - measures.rows[m];
-    if (!(descent > 1e-9 * measures.sizes[m] && diverging(descent))) return infinity;
+    if (!(descent > 1e-9 * measures.sizes[m] && diverging())) return infinity;
     double error = std::sqrt(measures.curvature * start.mu) / descent;
     for (int i = 0; i < m; ++i)
         error += std::abs(measures.rows[i] - problem.constant[i]) * start.mu / start.row_sizes[i] /

@@ -31,11 +31,15 @@ class Sizer {
             if (cost < infinity) budget = std::max(budget, cost);
     }
 
-    // The size that the rows, or the minimum of the objective, call for. 0 if none does.
-    double needed(const Unknown& unknown) const {
+    double span(const Unknown& unknown) const {
         double size = 0;
         for (const Influence& on : unknown.influences) size = std::max(size, to_mend(on));
-        return std::max(std::min(size, affordable(unknown)), unconstrained(unknown));
+        return size;
+    }
+
+    // The size that the rows, or the minimum of the objective, call for. 0 if none does.
+    double needed(const Unknown& unknown) const {
+        return std::max(std::min(span(unknown), affordable(unknown)), unconstrained(unknown));
     }
 
     // The size at which it starts to matter to a row or to the budget. 0 if all those are empty.
@@ -57,7 +61,6 @@ class Sizer {
     // How much a row can bear to be lowered: what it is given, and what its unknowns can add.
     double allowance(int row, double constant) const {
         const double room = std::max(std::abs(constant), excess[row]);
-        if (!1 && shortfall[row] > 0) return shortfall[row] + excess[row];
         return room > 0 ? room : shortfall[row] > 0 ? shortfall[row] : 1;
     }
 
@@ -69,9 +72,8 @@ class Sizer {
 
     double affordable(const Unknown& unknown) const {
         const Influence& cost = unknown.cost;
-        const double most = 1 * budget;
-        return std::min(cost.up > 0 ? most / cost.up : infinity,
-                        cost.curvature > 0 ? std::sqrt(most / cost.curvature) : infinity);
+        return std::min(cost.up > 0 ? budget / cost.up : infinity,
+                        cost.curvature > 0 ? std::sqrt(budget / cost.curvature) : infinity);
     }
 
     static double unconstrained(const Unknown& unknown) {
@@ -112,9 +114,10 @@ Start choose_start(std::vector<Unknown>& unknowns, const Vector& constant, const
     Start start{{}, 0, infinity};
     for (size_t row = 0; row + 1 < constant.size(); ++row)
         start.row_sizes.push_back(sizer.allowance(row, constant[row]));
-    for (const Unknown& unknown : unknowns) {
+    for (Unknown& unknown : unknowns) {
+        unknown.span = std::max(unknown.size, sizer.span(unknown));
         const double cost = unknown.cost_at(unknown.size);
-        start.mu = std::max(start.mu, 1 * cost / unknown.degree);
+        start.mu = std::max(start.mu, cost / unknown.degree);
         if (cost > 0) start.least_cost = std::min(start.least_cost, cost);
     }
     if (start.mu == 0) return {start.row_sizes, 1, 0};

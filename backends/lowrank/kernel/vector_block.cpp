@@ -139,7 +139,8 @@ void VectorBlock::find_gradients() {
 }
 
 bool VectorBlock::linearise(const Measures&, double mu, Matrix& schur) {
-    const double proximal = proximal_share * mu / std::max(size * size, moments.back());
+    const double proximal =
+        proximal_share * std::min(mu, 1 * first_mu) / std::max(size * size, moments.back());
     if (!find_whitener(price, proximal)) return false;
     find_gradients();
     real_gram(work.gram, gradients_adjoint);
@@ -153,15 +154,15 @@ bool VectorBlock::linearise(const Measures&, double mu, Matrix& schur) {
 
 // The gradient of the Newton model at fixed prices.
 void VectorBlock::find_force(const Goal& goal) {
-    blend(force, goal.residual, residual, goal.corrected ? 1 : 0, second_order);
+    blend(force, goal.residual, residual, goal.correction, second_order);
 }
 
 double VectorBlock::respond(const Goal& goal, Vector& rows) {
-    if (goal.residual == 0 && !goal.corrected) return 0;
+    if (goal.residual == 0 && goal.correction == 0) return 0;
     find_force(goal);
     multiply_row(per_row, force, gradients_adjoint);
     for (int i = 0; i < row_count; ++i) rows[atoms.rows[i].index] -= per_row.real()[i];
-    if (goal.corrected) atoms.spread(change_moments, rows);
+    if (goal.correction > 0) atoms.spread(goal.correction, change_moments, rows);
     return -dot(force, residual);
 }
 
@@ -193,7 +194,7 @@ bool VectorBlock::advance(double length) {
 void VectorBlock::certify(const Vector& prices, Certificate& certificate) {
     price_change.assign(atoms.count(), 0.0);
     atoms.gather(prices, price_change);
-    const double floor = 1e-30 * certificate.margin / (size * size);
+    const double floor = 1e-24 * certificate.margin / (size * size);
     if (!find_whitener(price_change, floor)) {
         certificate.margin = 0;
         return;
