@@ -2,6 +2,14 @@
 
 from conicast.problems.multicast.channels import macro_network, rayleigh_network
 from conicast.problems.multicast.design import Design, Progress
+from conicast.problems.multicast.files import (
+    from_deepmimo,
+    from_sionna,
+    load_design,
+    load_network,
+    save_design,
+    save_network,
+)
 from conicast.problems.multicast.methods import balance_sinr, minimize_power
 from conicast.problems.multicast.models import power_model
 from conicast.problems.multicast.network import Network
@@ -11,8 +19,14 @@ __all__ = [
     "Network",
     "Progress",
     "balance_sinr",
+    "from_deepmimo",
+    "from_sionna",
+    "load_design",
+    "load_network",
     "macro_network",
     "minimize_power",
     "power_model",
     "rayleigh_network",
+    "save_design",
+    "save_network",
 ]

@@ -10,25 +10,45 @@ from conicast.matrices import Array
 
 Shape = tuple[int, ...]
 
+MAX_COUNTS = {"stations": 1_000, "users": 10_000, "antennas": 10_000, "coefficients": 50_000_000}
+HINTS = {
+    "noise": ", in watts (for dBm, use noise_dbm or --noise-dbm)",
+    "power_limit": ", in watts (for dBm, use power_limit_dbm or --power-limit-dbm)",
+}
+
+
+def size(stations: int, users: int, antennas: int) -> None:
+    """Refuse a network past the limits, before anything of its size is allocated."""
+    counts = (stations, users, antennas, stations * users * antennas)
+    for count, (name, limit) in zip(counts, MAX_COUNTS.items(), strict=True):
+        if count > limit:
+            raise InputError(f"H is too large: it has {count:,} {name}, and the limit is {limit:,}")
+
 
 def channels(value: ArrayLike) -> Array:
-    H = _numbers("H", value, "biufc").astype(complex, order="C")
+    H = numbers("H", value, "biufc")
     if H.ndim != 3 or not H.size:
         raise InputError(f"H has shape {H.shape}; it must be (stations, users, antennas)")
-    _require("H", H, np.isfinite(H), "must be finite")
-    return _sealed(H)
+    size(*H.shape)
+    require("H", H, np.isfinite(H), "must be finite")
+    return _sealed(H.astype(complex, order="C"))
+
+
+def real(name: str, value: ArrayLike) -> Array:
+    """Finite floats of any shape."""
+    array = numbers(name, value, "iuf")
+    require(name, array, np.isfinite(array), "must be finite")
+    return array.astype(float)
 
 
 def finite(name: str, value: ArrayLike, shape: Shape) -> Array:
-    array = _numbers(name, value, "iuf")
-    _require(name, array, np.isfinite(array), "must be finite")
-    return _spread(name, array, shape, float)
+    return _spread(name, real(name, value), shape, float)
 
 
 def positive(name: str, value: ArrayLike, shape: Shape) -> Array:
-    array = _numbers(name, value, "iuf")
-    hint = "" if name.endswith("weight") else ", in watts (is it in dBm?)"
-    _require(name, array, (array > 0) & (array < np.inf), f"must be positive and finite{hint}")
+    array = numbers(name, value, "iuf")
+    hint = "" if name.endswith("weight") else HINTS.get(name, ", in watts, not dBm")
+    require(name, array, (array > 0) & (array < np.inf), f"must be positive and finite{hint}")
     return _spread(name, array, shape, float)
 
 
@@ -54,9 +74,9 @@ def stations(value: ArrayLike | None, base: int | None, count: int, users: int) 
         if count > 1:
             raise InputError(f"station is missing: H has {count} stations, so say who serves whom")
         return _sealed(np.zeros(users, int))
-    station = labels("station", _numbers("station", value, "iuf"), users)
+    station = labels("station", numbers("station", value, "iuf"), users)
     if station.dtype.kind == "f":
-        _require("station", station, station == station.round(), "must be a whole number")
+        require("station", station, station == station.round(), "must be a whole number")
     if base is None:
         least, most = station.min(), station.max()
         if least > 0 and most < count:
@@ -65,10 +85,9 @@ def stations(value: ArrayLike | None, base: int | None, count: int, users: int) 
                 "0 or from 1; say which with station_base (--station-base)"
             )
         base = int(least > 0)
-    if base not in (0, 1):
-        raise InputError(f"station_base is {base!r}; it must be 0 or 1")
+    base = _base(base)
     inside = (station >= base) & (station < count + base)
-    _require("station", station, inside, f"must be from {base} to {count + base - 1}")
+    require("station", station, inside, f"must be from {base} to {count + base - 1}")
     return _sealed(station.astype(int) - base)
 
 
@@ -84,15 +103,22 @@ def antenna_groups(
     return array, positive("antenna_group_limit", limit, (stations, len(np.unique(array))))
 
 
-def _array(name: str, value: ArrayLike) -> Array:
+def _base(value: ArrayLike) -> int:
+    array = numbers("station_base", value, "biuf")
+    if array.size != 1 or array.item() not in (0, 1):
+        raise InputError(f"station_base is {array.squeeze()}; it must be 0 or 1")
+    return int(array.item())
+
+
+def as_array(name: str, value: ArrayLike) -> Array:
     try:
         return np.asarray(value)
     except ValueError:
         raise InputError(f"{name} is ragged: its rows differ in length") from None
 
 
-def _numbers(name: str, value: ArrayLike, kinds: str) -> Array:
-    array = _array(name, value)
+def numbers(name: str, value: ArrayLike, kinds: str) -> Array:
+    array = as_array(name, value)
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
         raise InputError(f"{name} must hold {wanted}, not {array.dtype.name}")
@@ -100,11 +126,11 @@ def _numbers(name: str, value: ArrayLike, kinds: str) -> Array:
 
 
 def _label_array(name: str, value: ArrayLike) -> Array:
-    array = _array(name, value)
+    array = as_array(name, value)
     if array.dtype.kind == "O":
-        array = _array(name, array.tolist())
+        array = as_array(name, array.tolist())
     if array.dtype.kind == "f":
-        _require(name, array, np.isfinite(array), "must be finite")
+        require(name, array, np.isfinite(array), "must be finite")
         whole = (array == array.round()) & (np.abs(array) < 2**53)
         return array.astype(int) if whole.all() else array
     if array.dtype.kind not in "biuUS":
@@ -115,6 +141,11 @@ def _label_array(name: str, value: ArrayLike) -> Array:
 def _spread(name: str, array: Array, shape: Shape, dtype: DTypeLike) -> Array:
     """Expand a scalar, or one row of a table, to the full shape."""
     if array.shape != shape:
+        if len(shape) == 2 and array.shape == (shape[0], 1) == (shape[1], 1):
+            raise InputError(
+                f"{name} has shape {array.shape}, which could be per station or the same for all "
+                f"stations; give it as {shape}"
+            )
         array = array.squeeze()
         whole = tuple(length for length in shape if length != 1)
         if array.shape == whole:
@@ -124,9 +155,11 @@ def _spread(name: str, array: Array, shape: Shape, dtype: DTypeLike) -> Array:
     return _sealed(np.full(shape, array, dtype))
 
 
-def _require(name: str, array: Array, valid: Array, rule: str) -> None:
+def require(name: str, array: Array, valid: Array, rule: str) -> None:
     if not valid.all():
         index = np.unravel_index(valid.argmin(), array.shape)
+        if array.ndim == 2 and 1 in array.shape:  # a MATLAB vector
+            array, index = array.ravel(), (max(index),)
         place = f"[{', '.join(map(str, index))}]" if array.size > 1 else ""
         raise InputError(f"{name}{place} is {array[index]}; it {rule}")
 
