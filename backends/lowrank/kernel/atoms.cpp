@@ -23,8 +23,6 @@ Atoms::Atoms(const BlockData& data) {
         starts.push_back(terms.size());
     }
     for (const Term& term : terms) used[term.atom] = true;
-    shifted = used[k];
-
     factors.reshape(std::count(used.begin(), used.end() - 1, true), data.order, data.complex);
     std::vector<int> place(k + 1, identity());
     for (int l = 0; l < k; ++l) {

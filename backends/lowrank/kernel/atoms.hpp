@@ -46,8 +46,6 @@ class Atoms {
     Vector norms;           // the spectral norm of each atom
     std::vector<Row> rows;  // the constraints that the block is in
     Row objective;
-    bool shifted = false;  // whether any row uses the identity
-
     int count() const { return factors.rows + 1; }
     int identity() const { return factors.rows; }
 

@@ -1,8 +1,13 @@
 // Runs a loop with the widest vector instructions that this processor has.
 #pragma once
 
+#include <algorithm>
 #include <cstdlib>
 #include <cstring>
+
+#if defined(__x86_64__)
+#include <cpuid.h>
+#endif
 
 #define INLINED __attribute__((always_inline))
 
@@ -21,17 +26,26 @@ struct Lanes {
 
 #if defined(__x86_64__)
 
-// CONICAST_SIMD=avx2 or =baseline holds the width down, so that one machine can test them all.
-inline int detect_width() {
-    __builtin_cpu_init();
-    const char* cap = std::getenv("CONICAST_SIMD");
-    const auto capped_at = [&](const char* name) { return cap && std::strcmp(cap, name) == 0; };
-    const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-    if (!avx2 || capped_at("baseline")) return 2;
-    return __builtin_cpu_supports("avx512f") && !capped_at("avx2") ? 8 : 4;
+// Asks the processor itself, since __builtin_cpu_supports finds nothing under some toolchains.
+inline int supported_width() {
+    unsigned a, b, c, d;
+    constexpr unsigned needed = bit_OSXSAVE | bit_AVX | bit_FMA;
+    if (!__get_cpuid(1, &a, &b, &c, &d) || (c & needed) != needed) return 2;
+    unsigned saved;  // the registers that the operating system preserves
+    __asm__ volatile("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    if ((saved & 0x06) != 0x06 || !__get_cpuid_count(7, 0, &a, &b, &c, &d) || !(b & bit_AVX2))
+        return 2;
+    return (b & bit_AVX512F) && (saved & 0xe0) == 0xe0 ? 8 : 4;
 }
 
-inline const int vector_width = detect_width();
+// CONICAST_SIMD=avx2 or =baseline holds the width down, so that one machine can test them all.
+inline int chosen_width() {
+    const char* cap = std::getenv("CONICAST_SIMD");
+    if (cap && std::strcmp(cap, "baseline") == 0) return 2;
+    return std::min(supported_width(), cap && std::strcmp(cap, "avx2") == 0 ? 4 : 8);
+}
+
+inline const int vector_width = chosen_width();
 
 template <class Body>
 __attribute__((target("avx512f,fma"))) void with_avx512(const Body& body) {
