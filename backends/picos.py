@@ -28,7 +28,9 @@ from conicast.cones import packing
 from conicast.errors import BackendError
 from conicast.matrices import Array, Matrix
 
-ITERATIONS = 100  # PICOS would allow a million
+ITERATIONS = 60  # PICOS would allow a million, but CVXOPT only drifts away after some dozens
+# How to factorise, and for which share of the tolerance: fast first, then careful, then modest.
+ATTEMPTS = (("chol", 1e-2), ("qr", 1e-2), ("qr", 1e-1), ("qr", 1.0), ("qr", 1e1))
 STOPS: dict[str, Stop] = {
     "optimal": "solved",
     "primal infeasible": "infeasible",
@@ -97,14 +99,14 @@ def _solve(options: Options, form: ConicForm) -> Answer:
             except (ArithmeticError, ValueError) as error:
                 answer = answer if answer.point else Answer("error", message=f"CVXOPT: {error}")
                 continue
-            answer = _answer(form, solution, constraints, settings["max_iterations"])
+            answer = _answer(form, solution, constraints, options.iteration_limit)
             if answer.stop != "stalled":
                 break
     return answer
 
 
 def _attempts(options: Options) -> Iterator[dict[str, Any]]:
-    for method, share in (("chol", 1e-2), ("qr", 1e-2), ("qr", 1e-1), ("qr", 1.0), ("qr", 1e1)):
+    for method, share in ATTEMPTS:
         accuracy = options.tolerance * share
         yield {
             "solver": "cvxopt",
@@ -170,9 +172,9 @@ def _affine(unknown: Any, linear: Matrix, constant: Array, width: int = 1) -> An
     return AffineExpression("rows", (len(constant) // width, width), terms)
 
 
-def _answer(form: ConicForm, solution: Any, constraints: list[Any], limit: int) -> Answer:
+def _answer(form: ConicForm, solution: Any, constraints: list[Any], limit: int | None) -> Answer:
     raw = solution.info["cvxopt_sol"]
-    stop = STOPS.get(raw["status"], "limit" if raw["iterations"] >= limit else "stalled")
+    stop = STOPS.get(raw["status"], "limit" if raw["iterations"] == limit else "stalled")
     point = None if raw["x"] is None else Point(np.array(raw["x"]).ravel())
     duals = None
     if raw["z"] is not None:

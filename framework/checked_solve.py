@@ -6,7 +6,8 @@ import numpy as np
 from attrs import evolve, frozen
 
 from conicast import matrices, verify
-from conicast.backend import Answer, Session
+from conicast.answer import Answer, constant_answer
+from conicast.backend import Session
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
 from conicast.errors import ConicastError
 from conicast.matrices import Array
@@ -37,6 +38,10 @@ def checked_solve(session: Session, form: ConicForm, tolerance: float) -> Verdic
     """Solve in estimated units and, if that falls short, once more in units that it observed."""
     units = estimate_units(form)
     first = _attempt(session, form, units, tolerance, gap_floor=0.0)
+    if first.status == "failed" and first.answer.stop == "infeasible":
+        bare = _without_objective(form)  # it has no part in the proof, but can blur it
+        second = _attempt(session, bare, estimate_units(bare), tolerance, gap_floor=0.0)
+        return second if second.status == "infeasible" else first
     if first.status not in ("inaccurate", "failed") or first.checked is None:
         return first
     if first.answer.stop == "limit":
@@ -51,8 +56,29 @@ def _attempt(
     session: Session, form: ConicForm, units: Units, tolerance: float, gap_floor: float
 ) -> Verdict:
     answer = _ask(session, units.scale(form))
+    try:
+        with np.errstate(all="ignore"):
+            verdict = _judged(form, units, answer, tolerance, gap_floor)
+    except np.linalg.LinAlgError:
+        return Verdict("failed", answer, f"{_said(answer)}, with an answer that overflows")
+    if verdict.status != "unbounded":
+        return verdict
+    start = checked_solve(session, _without_objective(form), tolerance)
+    if start.status in ("inaccurate", "failed"):
+        return Verdict("failed", answer, f"{_said(answer)}, but found no feasible point")
+    return verdict if start.status == "optimal" else start
+
+
+def _said(answer: Answer) -> str:
+    return f"the solver stopped as {answer.stop!r}" + (answer.message and f" ({answer.message})")
+
+
+def _judged(
+    form: ConicForm, units: Units, answer: Answer, tolerance: float, gap_floor: float
+) -> Verdict:
+    """What one answer proves. `unbounded` still lacks its feasible point."""
     point, duals = _unscaled(form, units, answer)
-    said = f"the solver stopped as {answer.stop!r}" + (answer.message and f" ({answer.message})")
+    said = _said(answer)
     if answer.stop == "infeasible":
         certificate = None if duals is None else verify.farkas_certificate(form, units, duals)
         if certificate is None:
@@ -61,14 +87,10 @@ def _attempt(
     if answer.stop == "unbounded":
         if point is None or not verify.is_improving_ray(form, units, point):
             return Verdict("failed", answer, f"{said}, but gave no ray that holds")
-        start = checked_solve(session, _without_objective(form), tolerance)
-        if start.status == "inaccurate":
-            return Verdict("failed", answer, f"{said}, but found no feasible point")
-        return Verdict("unbounded", answer) if start.status == "optimal" else start
+        return Verdict("unbounded", answer)
     if point is None or duals is None:
         return Verdict("failed", answer, f"{said}, with no usable answer")
-    with np.errstate(over="ignore", invalid="ignore"):
-        checked = verify.check_optimality(form, units, point, duals, gap_floor)
+    checked = verify.check_optimality(form, units, (point, duals), tolerance, gap_floor)
     residuals = checked.residuals
     if not np.isfinite(residuals.primal + residuals.dual + checked.bound):
         return Verdict("failed", answer, f"{said}, with an answer that overflows")
@@ -84,21 +106,13 @@ def _attempt(
 
 def _ask(session: Session, form: ConicForm) -> Answer:
     if not form.stacks and not form.nonneg.size:
-        return _constant_answer(form)
+        return constant_answer(form)
     try:
         return session(form)
     except ConicastError:
         raise
     except Exception as error:  # whatever goes wrong inside a solver is a result, not a crash
         return Answer("error", message=f"{type(error).__name__}: {error}")
-
-
-def _constant_answer(form: ConicForm) -> Answer:
-    """The answer to a form without unknowns, which no solver needs to see."""
-    rows = form.constant[:-1]
-    nearest = [cone.project(rows[cone.rows]) for cone in form.cones]
-    shortfall = np.concatenate([np.zeros(0), *nearest]) - rows
-    return Answer("infeasible" if shortfall.any() else "solved", Point(np.zeros(0)), shortfall)
 
 
 def _unscaled(form: ConicForm, units: Units, answer: Answer) -> tuple[Point | None, Array | None]:

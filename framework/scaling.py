@@ -5,6 +5,8 @@ then spread to the other unknowns through the rows that they share. Every step i
 a change of the units of any row or unknown leaves the scaled form as it was.
 """
 
+from functools import cache
+
 import numpy as np
 from attrs import frozen
 
@@ -12,6 +14,8 @@ from conicast import matrices
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
 from conicast.errors import ModelError
 from conicast.matrices import Array, Matrix
+
+HEADROOM = 1e3  # terms that exceed their unit by more than this excuse no larger an error
 
 
 @frozen(eq=False)
@@ -77,11 +81,16 @@ class Magnitudes:
 
 @frozen(eq=False)
 class Units:
-    """The unit of each row, the objective last, and of each column of `magnitudes`."""
+    """The unit of each row, the objective last, and of each column of `magnitudes`.
+
+    `ceiling` is the largest size that a row's error is measured against. It comes from the data
+    alone, so that a solver cannot hide an error between huge terms that cancel.
+    """
 
     rows: Array
     columns: Array
     magnitudes: Magnitudes
+    ceiling: Array
 
     def scale(self, form: ConicForm) -> ConicForm:
         """The form in these units."""
@@ -131,16 +140,16 @@ def estimate_units(form: ConicForm) -> Units:
         magnitudes = Magnitudes.of(form)
     _require_finite(form, magnitudes)
     absolute = magnitudes.absolute
-    given = _pooled(form, np.abs(form.constant))
+    given = pooled(form, np.abs(form.constant))
     given[-1] = 0.0
     sizes = magnitudes.tied(_demanded_sizes(form, magnitudes, given))
     cost = (absolute @ sizes)[-1]
     if not sizes.all():
         sizes = _spread_sizes(form, magnitudes, given, sizes)
-    rows = _pooled(form, absolute @ sizes) + given
+    rows = pooled(form, absolute @ sizes + given)
     rows[-1] = cost or rows[-1] + _curvature(form, sizes)
     rows[rows == 0] = 1.0
-    return Units(rows, sizes, magnitudes)
+    return Units(rows, sizes, magnitudes, HEADROOM * rows)
 
 
 def observed_units(form: ConicForm, units: Units, point: Point) -> Units:
@@ -152,9 +161,9 @@ def observed_units(form: ConicForm, units: Units, point: Point) -> Units:
     possible, active = magnitudes.absolute @ sizes, form.evaluate(point)[1]
     possible[-1] += _curvature(form, sizes)
     active[-1] -= abs(form.constant[-1])
-    rows = _pooled(form, np.maximum(active, 1e-3 * possible))
+    rows = pooled(form, np.maximum(active, 1e-3 * possible))
     rows[rows <= 0] = 1.0
-    return Units(rows, sizes, magnitudes)
+    return Units(rows, sizes, magnitudes, units.ceiling)
 
 
 def _demanded_sizes(form: ConicForm, magnitudes: Magnitudes, given: Array) -> Array:
@@ -166,11 +175,12 @@ def _demanded_sizes(form: ConicForm, magnitudes: Magnitudes, given: Array) -> Ar
             need[cone.rows] *= constant < 0
         elif cone.kind != "zero":
             direction[cone.rows] = 0.0
+            constant = constant * _inverse(given[cone.rows])
             need[cone.rows] *= (cone.project(constant) != constant).any()
     helps = magnitudes.absolute + matrices.scale_rows(magnitudes.signed, direction)
     per_need = _inverse(2 * need)
     enough_for_one = _inverse(per_need @ helps)
-    short = _inverse(_pooled(form, helps @ enough_for_one) * per_need)
+    short = _inverse(pooled(form, helps @ enough_for_one) * per_need)
     share = per_need * short
     return np.asarray(enough_for_one * ((share * short) @ helps) * _inverse(share @ helps))
 
@@ -183,7 +193,7 @@ def _spread_sizes(form: ConicForm, magnitudes: Magnitudes, given: Array, sizes: 
         slope = matrices.dense(absolute[[-1]])[0, :count]
         bend[:count] = form.quadratic.diagonal() * _inverse(slope)
     while not sizes.all():
-        per_row = _inverse(_pooled(form, absolute @ sizes) + given)
+        per_row = _inverse(pooled(form, absolute @ sizes) + given)
         objective, per_row[-1] = per_row[-1], 0.0
         found = _inverse(per_row @ absolute + bend) * (sizes == 0)
         if not found.any():
@@ -199,12 +209,40 @@ def _curvature(form: ConicForm, sizes: Array) -> float:
     return float(form.quadratic.diagonal() @ sizes[: len(form.nonneg)] ** 2)
 
 
-def _pooled(form: ConicForm, values: Array) -> Array:
-    """The rows of a second-order or semidefinite cone share one unit: their largest."""
+def pooled(form: ConicForm, values: Array) -> Array:
+    """Raise sizes of rows, in place, until dividing by them maps each cone onto itself.
+
+    The rows of a second-order cone share their largest. Entry (i, j) of a semidefinite cone gets
+    d[i] d[j], so each row and column of the matrix may have a unit of its own.
+    """
     for cone in form.cones:
-        if cone.kind in ("soc", "psd"):
+        if cone.kind == "soc":
             values[cone.rows] = values[cone.rows].max()
+        elif cone.kind == "psd":
+            values[cone.rows] = _congruent(values[cone.rows], *_places(cone.order, cone.complex))
     return values
+
+
+def _congruent(values: Array, row: Array, column: Array) -> Array:
+    """d[row] d[column] >= values. The diagonal gives d where it can; all 0 stays all 0."""
+    table = np.zeros((row.max() + 1,) * 2)
+    np.maximum.at(table, (row, column), values)
+    table = np.maximum(table, table.T)
+    roots = np.sqrt(table.diagonal())
+    for stand_in in ((table * _inverse(roots)).max(axis=1), np.sqrt(table.max(axis=1))):
+        roots = np.where(roots > 0, roots, stand_in)
+    roots[roots == 0] = roots.max()
+    inverse = _inverse(roots)
+    roots *= np.sqrt(np.maximum((table * inverse).max(axis=1) * inverse, 1.0))
+    return np.asarray(roots[row] * roots[column])
+
+
+@cache
+def _places(order: int, complex: bool) -> tuple[Array, Array]:
+    """The row and the column of each packed coordinate."""
+    column, row = np.triu_indices(order)
+    again = (row != column) & complex
+    return np.append(row, row[again]), np.append(column, column[again])
 
 
 def _inverse(values: Array) -> Array:

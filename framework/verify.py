@@ -8,8 +8,9 @@ import numpy as np
 from attrs import evolve, frozen
 
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
-from conicast.matrices import Array, adjoint, dense
-from conicast.scaling import Units
+from conicast.matrices import Array, adjoint, dense, squared_modulus
+from conicast.scaling import HEADROOM, Units, pooled
+from conicast.witness import lagrangian_minimum
 
 FLOOR = 1e-2  # the share of its unit, for a row without a constant or a column without a cost
 ROUND_OFF = 1e-6  # and for all the others
@@ -56,44 +57,45 @@ def well_formed(form: ConicForm, point: Point) -> bool:
 
 
 def check_optimality(
-    form: ConicForm, units: Units, point: Point, duals: Array, gap_floor: float
+    form: ConicForm, units: Units, answer: tuple[Point, Array], tolerance: float, gap_floor: float
 ) -> Checked:
     """Measure an answer. `gap_floor` is the share of its unit below which an objective is zero."""
-    point, duals = _inside(form, point), _dual_inside(form, duals)
-    rows, sizes = form.evaluate(point)
-    violation = violations(form, rows, sizes)
-    floors = units.rows * np.where(form.constant == 0, FLOOR, ROUND_OFF)
-    primal = (violation / (sizes + floors)[:-1]).max(initial=0.0)
-
-    magnitudes = units.magnitudes
-    cost = dense(magnitudes.absolute[[-1]])[0]
-    if not cost.any() and form.quadratic is None:
+    point, duals = _inside(form, answer[0]), _dual_inside(form, units, answer[1])
+    cost = dense(units.magnitudes.absolute[-1:])[0]
+    if form.quadratic is None and not cost.any():
         duals = np.zeros_like(duals)  # nothing to optimise, so any feasible point will do
+    rows, sizes = form.evaluate(point)
+    objective, fixed = float(rows[-1]), form.constant[-1]
+    spread = FLOOR * min(sizes[-1] - abs(fixed), units.ceiling[-1])
+    scale = max(float(abs(objective - fixed) + spread + gap_floor * units.rows[-1]), 1e-300)
+    floors = units.rows * np.where(form.constant == 0, FLOOR, ROUND_OFF)
+    sizes = np.minimum(sizes + floors, units.ceiling)
+    violation = violations(form, rows, sizes)
+    primal = float((violation / sizes[:-1]).max(initial=0.0))
     multipliers = np.concatenate([-duals, [1.0]])
-    residual, slackness = _stationarity(form, units, multipliers, point)
-    extent = magnitudes.sizes(form, point)
-    terms = np.abs(multipliers) @ magnitudes.absolute
-    if form.quadratic is not None:
-        terms[: len(point.scalars)] += abs(form.quadratic) @ np.abs(point.scalars)
-    for columns, norms in zip(magnitudes.blocks, magnitudes.norms, strict=True):
-        if norms is not None:
-            terms[norms] += 2 * terms[columns] * extent[norms]
-    terms += units.rows[-1] / units.columns * np.where(cost == 0, FLOOR, ROUND_OFF)
-    dual = (residual / terms).max(initial=0.0)
 
-    objective, fixed = rows[-1], form.constant[-1]
-    gap, doubt = duals @ rows[:-1] + slackness, residual @ extent
-    scale = abs(objective - fixed) + FLOOR * (sizes[-1] - abs(fixed)) + gap_floor * units.rows[-1]
-    error = abs(gap) + doubt + np.abs(duals) @ violation
-    residuals = Residuals(float(primal), float(dual), float(error) / max(float(scale), 1e-300))
-    return Checked(point, duals, float(objective), float(objective - gap - doubt), residuals)
+    def judged(witness: Point, lagrangian: float) -> Checked:
+        dual, slackness, doubt = _dual_error(form, units, multipliers, witness, cost)
+        gap = objective - lagrangian + slackness
+        error = abs(gap) + doubt + float(np.abs(duals) @ violation)
+        residuals = Residuals(primal, dual, error / scale)
+        return Checked(point, duals, objective, objective - gap - doubt, residuals)
+
+    checked = judged(point, objective - float(duals @ rows[:-1]))
+    if primal <= tolerance < checked.residuals.worst < np.inf:
+        witness = lagrangian_minimum(form, units, point, duals)
+        if witness is not None:
+            other = judged(witness, float(multipliers @ form.evaluate(witness)[0]))
+            return other if other.residuals.worst < checked.residuals.worst else checked
+    return checked
 
 
 def farkas_certificate(form: ConicForm, units: Units, duals: Array) -> Array | None:
     """Multipliers y with y @ rows <= -1 at every point, if `duals` leads to such; else None."""
-    duals = _dual_inside(form, duals)
+    duals = _dual_inside(form, units, duals)
     weight = np.abs(duals) * units.rows[:-1]
-    for candidate in (duals, _dual_inside(form, duals * (weight > 1e-7 * weight.max(initial=0)))):
+    for noise in (0.0, 1e-7 * weight.max(initial=0.0)):
+        candidate = _dual_inside(form, units, duals * (weight > noise))
         multipliers = np.concatenate([-candidate, [0.0]])
         point = _least_point(form, multipliers)
         rows, sizes = form.evaluate(point)
@@ -120,19 +122,41 @@ def is_improving_ray(form: ConicForm, units: Units, ray: Point) -> bool:
         return False
     drop = REACH * units.rows[-1]
     rows, sizes = cone.evaluate(_times(ray, drop / -slope))
+    sizes += units.rows
     violation = violations(cone, rows, sizes)
     return bool(rows[-1] < -0.999 * drop) and _negligible(violation, sizes[:-1], units.rows[:-1])
 
 
 def violations(form: ConicForm, rows: Array, sizes: Array) -> Array:
-    """How far each constraint row is from its cone. Rows that are judged together share a size."""
+    """How far each constraint row is from its cone, measured in `sizes`, which get `pooled`."""
+    pooled(form, sizes)
     violation = np.maximum(-rows[:-1], 0.0)
     for cone in form.cones:
         if cone.kind != "nonneg":
-            violation[cone.rows] = np.abs(rows[cone.rows] - cone.project(rows[cone.rows]))
-            if cone.kind != "zero":
-                sizes[cone.rows] = sizes[cone.rows].max()
+            own = rows[cone.rows] / np.maximum(sizes[cone.rows], 1e-300)
+            if np.isfinite(own).all():
+                own -= cone.project(own)
+            violation[cone.rows] = np.abs(own) * sizes[cone.rows]
     return np.asarray(violation)
+
+
+def _dual_error(
+    form: ConicForm, units: Units, multipliers: Array, point: Point, cost: Array
+) -> tuple[float, float, float]:
+    """The relative dual residual, the slackness, and what that residual could add to the gap."""
+    magnitudes = units.magnitudes
+    residual, slackness = _stationarity(form, units, multipliers, point)
+    extent = magnitudes.sizes(form, point)
+    terms = np.abs(multipliers) @ magnitudes.absolute
+    unit = units.rows[-1] / units.columns
+    terms = np.minimum(terms, HEADROOM * (cost + unit))
+    if form.quadratic is not None:
+        terms[: len(point.scalars)] += abs(form.quadratic) @ np.abs(point.scalars)
+    for columns, norms in zip(magnitudes.blocks, magnitudes.norms, strict=True):
+        if norms is not None:
+            terms[norms] += 2 * terms[columns] * extent[norms]
+    terms += unit * np.where(cost == 0, FLOOR, ROUND_OFF)
+    return float((residual / terms).max(initial=0.0)), slackness, float(residual @ extent)
 
 
 def _negligible(residual: Array, terms: Array, allowed: Array) -> bool:
@@ -160,11 +184,29 @@ def _stationarity(
         if isinstance(stack, VectorStack):
             gradient = 2 * (gradient @ values[:, :, None])[:, :, 0]
             gradient += (multipliers @ stack.linear).conj()
-            residual[norms] = np.linalg.norm(gradient, axis=1)
+            squares = squared_modulus(gradient) / _shares(stack, units, multipliers)
+            residual[norms] = np.sqrt(squares.sum(axis=1))
         elif not _definite(gradient):
-            residual[columns] = np.maximum(-np.linalg.eigvalsh(gradient)[:, 0], 0.0)
+            roots = np.sqrt(_shares(stack, units, multipliers))
+            least = np.linalg.eigvalsh(gradient / roots[:, None, :] / roots[:, :, None])[:, 0]
+            residual[columns] = np.maximum(-least, 0.0)
         slackness += np.vdot(gradient, values).real
     return residual, float(slackness)
+
+
+def _shares(stack: MatrixStack | VectorStack, units: Units, multipliers: Array) -> Array:
+    """1 for each coordinate of each block, but less for those whose terms the others dwarf.
+
+    Dividing by it keeps an error from hiding in a coordinate that has a much smaller unit.
+    """
+    weights = np.abs(multipliers)
+    weights += 1e-4 * (weights * units.rows).max() / units.rows
+    terms = ((weights @ np.abs(stack.weights))[:, None, :] @ squared_modulus(stack.factors))[:, 0]
+    terms += (np.abs(stack.shift) @ weights)[:, None]
+    if isinstance(stack, MatrixStack) and stack.entries is not None:
+        terms += [weights @ abs(entries[:, :: stack.order + 1]) for entries in stack.entries]
+    shares = HEADROOM * terms / (terms.max(axis=1, keepdims=True) + 1e-300)
+    return np.where((shares > 1e-25) & (shares < 1), shares, 1.0)
 
 
 def _least_point(form: ConicForm, multipliers: Array) -> Point:
@@ -193,12 +235,14 @@ def _inside(form: ConicForm, point: Point) -> Point:
     return Point(scalars, tuple(blocks))
 
 
-def _dual_inside(form: ConicForm, duals: Array) -> Array:
+def _dual_inside(form: ConicForm, units: Units, duals: Array) -> Array:
     inside = np.maximum(duals, 0.0)
     for cone in form.cones:
-        if cone.kind != "nonneg":
-            own = duals[cone.rows]
-            inside[cone.rows] = own if cone.kind == "zero" else cone.project(own)
+        if cone.kind == "zero":
+            inside[cone.rows] = duals[cone.rows]
+        elif cone.kind != "nonneg":
+            unit = units.rows[cone.rows]
+            inside[cone.rows] = cone.project(duals[cone.rows] * unit) / unit
     return np.asarray(inside)
 
 
