@@ -23,6 +23,7 @@ from conicast import __version__
 from conicast.errors import ConicastError, InputError
 
 COMMANDS = {
+    "solve": "solve an SDPA or MPS file",
     "backends": "list the solvers, and say which are installed",
 }
 
