@@ -102,7 +102,7 @@ class Layout:
                 blocks.append(Block("matrix", unknown.complex, group, unknown.shape[0]))
                 self.sites[unknown] = Site(blocks[-1], slice(0, unknown.size), None)
             else:
-                self.sites[unknown] = _real_site(unknown, None, self.scalar_count)
+                self.sites[unknown] = real_site(unknown, None, self.scalar_count)
                 self.scalar_count = self.sites[unknown].span.stop
         for atom in atoms:
             self._reserve_factors(atom)
@@ -139,7 +139,7 @@ class Layout:
             if block.complex:
                 site = Site(block, slice(block.order, block.order + unknown.size), None)
             else:
-                site = _real_site(unknown, block, block.order)
+                site = real_site(unknown, block, block.order)
             self.sites[unknown], block.order = site, site.span.stop
 
     def _reserve_factors(self, atom: Atom) -> None:
@@ -181,7 +181,7 @@ def _squared_together(squares: Iterable[Atom]) -> dict[Unknown, list[Unknown]]:
     return groups
 
 
-def _real_site(unknown: Unknown, block: Block | None, start: int) -> Site:
+def real_site(unknown: Unknown, block: Block | None, start: int) -> Site:
     """Real coordinates for an unknown, which keep its norm."""
     embed = None
     if unknown.hermitian:

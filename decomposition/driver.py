@@ -1,0 +1,211 @@
+"""The one loop that runs every scheme, and what a scheme must provide to it."""
+
+from collections.abc import Callable
+from time import perf_counter
+from typing import Generic, Literal, Protocol, TypeAlias, TypeVar
+
+import numpy as np
+from attrs import field, frozen
+
+from conicast.errors import ConicastError, InputError, NoValueError
+
+Status: TypeAlias = Literal[
+    "running", "converged", "limit", "interrupted", "stalled", "infeasible", "unbounded", "failed"
+]
+
+ProblemT = TypeVar("ProblemT", contravariant=True)
+StateT = TypeVar("StateT")
+PointT = TypeVar("PointT", covariant=True)
+
+ROUNDS = 1000
+
+
+class Stop(ConicastError):
+    """Why a run is over. A stopping test returns it; `init` and `step` may raise it."""
+
+    def __init__(self, status: Status, message: str = "") -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message
+
+    def __str__(self) -> str:
+        return self.message or self.status
+
+
+@frozen(kw_only=True, eq=False)
+class Report(Generic[PointT]):
+    """What a scheme tells the driver about one step. Leave out what is not known.
+
+    Attributes:
+        objective: of the iterate, which need not be feasible.
+        residual: how far the iterate is from the end, in the scheme's own measure.
+        scalars: real numbers that agents sent to one another, all purposes included.
+        overhead: how many of those served only to watch the run and to find feasible points.
+        feasible: the objective of a feasible point, and that point.
+        bound: a value that the optimum provably does not beat.
+        sense: 1 if less is better, -1 if more is.
+    """
+
+    objective: float | None = None
+    residual: float | None = None
+    scalars: int = 0
+    overhead: int = 0
+    feasible: tuple[float, PointT] | None = None
+    bound: float | None = None
+    sense: float = 1.0
+
+
+@frozen
+class Round:
+    """One line of a run's history. `best` and `bound` are the best so far; see `Report`."""
+
+    number: int
+    objective: float | None
+    best: float | None
+    bound: float | None
+    residual: float | None
+    scalars: int
+    overhead: int
+    seconds: float = field(eq=False)
+
+
+class Scheme(Protocol[ProblemT, StateT, PointT]):
+    """Frozen settings with three pure functions. All that changes is in the state."""
+
+    def init(self, problem: ProblemT, /) -> StateT:
+        """The state before the first round. Whatever needs messages belongs in `step`."""
+
+    def step(self, state: StateT, /) -> tuple[StateT, Report[PointT]]:
+        """One round."""
+
+    def stop(self, state: StateT, /) -> Stop | None:
+        """The stopping test, asked after every round."""
+
+
+Callback: TypeAlias = Callable[[Round], object]
+
+
+class Run(Generic[StateT, PointT]):
+    """A scheme at work on a problem. Call `step` or `advance`, as often as you like.
+
+    `status` is `running` between steps by hand, and otherwise says why the run stopped:
+
+    - `limit` (rounds or time) and `interrupted` (a callback returned True) can be resumed
+    - `converged`: the scheme's stopping test passed
+    - `stalled`: it makes no more progress, and has proved nothing
+    - `infeasible`, `unbounded`: proved
+    - `failed`: a solver failed or an agent was lost
+
+    Whatever the status, `best` is the best feasible point so far, or None.
+    """
+
+    def __init__(
+        self,
+        scheme: Scheme[ProblemT, StateT, PointT],
+        problem: ProblemT,
+        *,
+        callback: Callback | None = None,
+    ) -> None:
+        self.status: Status = "running"
+        self.message = ""
+        self.history: list[Round] = []
+        self.best: PointT | None = None
+        self.bound: float | None = None
+        self._objective: float | None = None
+        self._step, self._stop, self._callback = scheme.step, scheme.stop, callback
+        try:
+            self.state = scheme.init(problem)
+        except Stop as stop:
+            self.status, self.message = stop.status, stop.message
+
+    @property
+    def objective(self) -> float:
+        """The objective of the best feasible point."""
+        if self._objective is None:
+            detail = self.message and f": {self.message}"
+            raise NoValueError(f"no feasible point is known; the status is {self.status!r}{detail}")
+        return self._objective
+
+    @property
+    def rounds(self) -> int:
+        return len(self.history)
+
+    @property
+    def scalars(self) -> int:
+        """The real numbers that agents have sent to one another."""
+        return sum(each.scalars for each in self.history)
+
+    @property
+    def finished(self) -> bool:
+        """Whether further steps would do nothing."""
+        return self.status not in ("running", "limit", "interrupted")
+
+    def step(self) -> Round | None:
+        """Run one round and return its record, or None if no round could be completed."""
+        if self.finished:
+            return None
+        started = perf_counter()
+        try:
+            self.state, report = self._step(self.state)
+        except Stop as stop:
+            self.status, self.message = stop.status, stop.message
+            return None
+        record = self._record(report, perf_counter() - started)
+        verdict = self._stop(self.state) or Stop("running")
+        self.status, self.message = verdict.status, verdict.message
+        if self._callback is not None and self._callback(record) is True and not self.finished:
+            self.status, self.message = "interrupted", "the callback asked to stop"
+        return record
+
+    def advance(
+        self, rounds: int = ROUNDS, *, time_limit: float | None = None
+    ) -> "Run[StateT, PointT]":
+        """Run up to `rounds` more rounds, and start none after `time_limit` more seconds."""
+        if not (isinstance(rounds, int | np.integer) and rounds >= 0):
+            raise InputError(f"rounds is {rounds!r}; it must be a whole number from 0 up")
+        if time_limit is not None and not time_limit > 0:
+            raise InputError(f"time_limit is {time_limit}; it must be positive")
+        deadline = perf_counter() + (time_limit or np.inf)
+        for _ in range(rounds):
+            self.step()
+            if self.status != "running":
+                return self
+            if perf_counter() > deadline:
+                self.status, self.message = "limit", f"the time limit of {time_limit:g} s passed"
+                return self
+        if not self.finished:
+            self.status, self.message = "limit", f"the limit of {self.rounds} rounds was reached"
+        return self
+
+    def _record(self, report: Report[PointT], seconds: float) -> Round:
+        sense = report.sense
+        if report.feasible is not None:
+            value, point = report.feasible
+            if self._objective is None or sense * value <= sense * self._objective:
+                self._objective, self.best = value, point
+        if report.bound is not None and (
+            self.bound is None or sense * report.bound > sense * self.bound
+        ):
+            self.bound = report.bound
+        values = report.objective, self._objective, self.bound, report.residual
+        record = Round(self.rounds + 1, *values, report.scalars, report.overhead, seconds)
+        self.history.append(record)
+        return record
+
+    def __repr__(self) -> str:
+        value = "" if self._objective is None else f", objective={self._objective:.8g}"
+        return f"Run({self.status!r}{value}, rounds={self.rounds}, scalars={self.scalars})"
+
+
+def run(
+    scheme: Scheme[ProblemT, StateT, PointT],
+    problem: ProblemT,
+    *,
+    rounds: int = ROUNDS,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+) -> Run[StateT, PointT]:
+    """Run a scheme until it stops or meets a limit. `Run.advance` resumes it.
+
+    `callback` gets each `Round`, and interrupts the run by returning True.
+    """
+    return Run(scheme, problem, callback=callback).advance(rounds, time_limit=time_limit)
