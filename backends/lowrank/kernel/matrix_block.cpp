@@ -131,6 +131,11 @@ void MatrixBlock::follow(const Goal& goal, const Vector& change) {
     dx.add_to_diagonal(goal.centre);
 }
 
+void MatrixBlock::add_change(const Goal&, Vector& rows) {
+    take_moments(dx, work.tall, scratch);
+    atoms.spread(1, scratch, rows);
+}
+
 void MatrixBlock::predict(double growth) {
     blend(dx, 1, dx, growth, x);
     dz.add_to_diagonal(growth);

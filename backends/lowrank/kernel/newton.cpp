@@ -82,6 +82,18 @@ const Direction& Newton::corrector(const Goal& goal) {
     return follow(goal);
 }
 
+void Newton::refine(const Goal& goal, const Measures& measures) {
+    to_miss.change.assign(row_count, 0.0);
+    to_miss.slope = 0;
+    for (auto& part : parts) part->add_change(followed, to_miss.change);
+    add_multiple(to_miss.change.data(), followed.residual, measures.rows.data(), row_count);
+    solve(0, to_miss);
+    add_multiple(to_centre.change.data(), 1, to_miss.change.data(), row_count);
+    add_multiple(to_centre.lift.data(), 1, to_miss.lift.data(), flat.size());
+    to_centre.slope += to_miss.slope;
+    follow(goal);
+}
+
 // A growth g of tau adds g to the goal's `residual` and 2 g to its `shrink`. The embedding's
 // equation for the gap then reduces to: the slope of the whole direction = g total.
 const Direction& Newton::follow(Goal goal) {
@@ -92,6 +104,7 @@ const Direction& Newton::follow(Goal goal) {
                        (total - to_residual.slope - 2 * to_shrink.slope);
     goal.residual += direction.growth;
     goal.shrink += 2 * direction.growth;
+    followed = goal;
     for (int i = 0; i < row_count; ++i)
         direction.change[i] =
             whole(to_residual.change[i], to_shrink.change[i], to_centre.change[i]);

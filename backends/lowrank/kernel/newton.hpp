@@ -24,6 +24,9 @@ class Newton {
     const Direction& predictor();
     const Direction& corrector(const Goal& goal);
 
+    // Mends the corrector by how far it misses the rows. The parts know that better than M does.
+    void refine(const Goal& goal, const Measures& measures);
+
   private:
     // The answer to one goal at a fixed tau.
     struct Response {
@@ -43,8 +46,9 @@ class Newton {
     Matrix flat_columns, flat_schur, flat_factor;
     Vector sensitivity;  // of the slope to the prices
     Vector scratch;
-    Response to_residual, to_shrink, to_centre;
+    Response to_residual, to_shrink, to_centre, to_miss;
     double total = 0;
+    Goal followed;
     Direction direction;
 };
 

@@ -92,6 +92,9 @@ class Part {
     // Finds and keeps its direction (dx, dz) for a goal and a change of prices.
     virtual void follow(const Goal& goal, const Vector& change) = 0;
 
+    // Adds how that direction changes the rows, in the model of the same goal.
+    virtual void add_change(const Goal& goal, Vector& rows) = 0;
+
     // Keeps (dx + growth x) (dz + growth z) for the corrector.
     virtual void predict(double growth) = 0;
 

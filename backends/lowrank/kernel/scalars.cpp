@@ -104,6 +104,11 @@ void Scalars::follow(const Goal& goal, const Vector& change) {
     }
 }
 
+void Scalars::add_change(const Goal&, Vector& rows) {
+    for (const Scalar& s : scalars)
+        for (const auto [row, value] : s.entries) rows[row] += value * s.dx;
+}
+
 void Scalars::predict(double growth) {
     for (Scalar& s : scalars) s.second_order = (s.dx + growth * s.x) * (s.dz + growth * s.z);
 }

@@ -52,6 +52,7 @@ class Scalars : public Part {
     bool linearise(const Measures& measures, double mu, Matrix& schur) override;
     double respond(const Goal& goal, Vector& rows) override;
     void follow(const Goal& goal, const Vector& change) override;
+    void add_change(const Goal& goal, Vector& rows) override;
     void predict(double growth) override;
     bool admits(double length) override;
     bool advance(double length) override;

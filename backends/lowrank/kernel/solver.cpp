@@ -19,7 +19,7 @@ class Solver {
   private:
     void add_slacks();
     void measure();
-    bool step();
+    bool step(const Progress& now);
     double longest_step(double growth, double kappa_change, double limit, double precision);
     Progress progress(int iteration) const;
     bool diverging() const { return tau < 0.8; }
@@ -41,6 +41,9 @@ class Solver {
     double kappa = 0, mu = 0;
     double tau = 1;  // before the last step divided by it
     Measures measures;
+
+    double promised_error = infinity;  // the primal error that the last step should have left
+    int refinements = 0;               // of each direction
 
     struct {
         Stop claim = Stop::stalled;
@@ -97,7 +100,7 @@ Outcome Solver::run() {
         const bool exhausted =
             measures.complementarity < 1e-2 * settings.aim * std::abs(now.objective);
         if (best.error < 0.9 * before || (best.error > 1 && !exhausted)) idle = 0;
-        if (idle > patience || !step()) return finish(Stop::stalled, iteration);
+        if (idle > patience || !step(now)) return finish(Stop::stalled, iteration);
     }
 }
 
@@ -113,7 +116,9 @@ void Solver::measure() {
     mu = (measures.complementarity + kappa) / degree;
 }
 
-bool Solver::step() {
+bool Solver::step(const Progress& now) {
+    if (now.gap < 1e-4 && now.primal_error > 3 * promised_error + 0.1 * settings.aim)
+        refinements = 2;
     if (!newton.factorise(measures, degree * mu, mu)) return false;
 
     double growth = newton.predictor().growth;
@@ -123,7 +128,9 @@ bool Solver::step() {
     const double second_order = growth * kappa_change;
     for (auto& part : parts) part->predict(growth);
 
-    const Direction& direction = newton.corrector({1 - centring, 1, centring * mu, 1});
+    const Goal goal{1 - centring, 1, centring * mu, 1};
+    const Direction& direction = newton.corrector(goal);
+    for (int pass = 0; pass < refinements; ++pass) newton.refine(goal, measures);
     growth = direction.growth;
     kappa_change = centring * mu - second_order - kappa * (1 + growth);
     const double longest = longest_step(growth, kappa_change, 1.02, 0.15);
@@ -131,6 +138,7 @@ bool Solver::step() {
     if (!(length > 1e-6)) return false;
 
     tau = 1 + length * growth;
+    promised_error = now.primal_error * (1 - length * goal.residual) / tau;
     kappa = (kappa + length * kappa_change) / tau;
     add_multiple(prices.data(), length / tau, direction.change.data(), m);
     return std::all_of(parts.begin(), parts.end(),

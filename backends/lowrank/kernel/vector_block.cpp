@@ -140,7 +140,7 @@ void VectorBlock::find_gradients() {
 
 bool VectorBlock::linearise(const Measures&, double mu, Matrix& schur) {
     const double proximal =
-        proximal_share * std::min(mu, 1 * first_mu) / std::max(size * size, moments.back());
+        proximal_share * std::min(mu, first_mu) / std::max(size * size, moments.back());
     if (!find_whitener(price, proximal)) return false;
     find_gradients();
     real_gram(work.gram, gradients_adjoint);
@@ -160,9 +160,7 @@ void VectorBlock::find_force(const Goal& goal) {
 double VectorBlock::respond(const Goal& goal, Vector& rows) {
     if (goal.residual == 0 && goal.correction == 0) return 0;
     find_force(goal);
-    multiply_row(per_row, force, gradients_adjoint);
-    for (int i = 0; i < row_count; ++i) rows[atoms.rows[i].index] -= per_row.real()[i];
-    if (goal.correction > 0) atoms.spread(goal.correction, change_moments, rows);
+    add_change(goal, rows);
     return -dot(force, residual);
 }
 
@@ -171,12 +169,18 @@ void VectorBlock::follow(const Goal& goal, const Vector& change) {
     combine_rows(force, change, gradients);
     multiply_row(dw, force, whitener);
     blend(dw, -1, dw, 0, dw);
-    take_moments(dw, du, change_moments);
     price_change.assign(atoms.count(), 0.0);
     atoms.gather(change, price_change);
 }
 
+void VectorBlock::add_change(const Goal& goal, Vector& rows) {
+    multiply_row(per_row, force, gradients_adjoint);
+    for (int i = 0; i < row_count; ++i) rows[atoms.rows[i].index] -= per_row.real()[i];
+    if (goal.correction > 0) atoms.spread(goal.correction, change_moments, rows);
+}
+
 void VectorBlock::predict(double) {
+    take_moments(dw, du, change_moments);
     bend(work.row, price_change, dw, du);
     multiply_row(second_order, work.row, whitener_adjoint);
 }

@@ -20,6 +20,7 @@ class VectorBlock : public Part {
     bool linearise(const Measures& measures, double mu, Matrix& schur) override;
     double respond(const Goal& goal, Vector& rows) override;
     void follow(const Goal& goal, const Vector& change) override;
+    void add_change(const Goal& goal, Vector& rows) override;
     void predict(double growth) override;
     bool admits(double length) override;
     bool advance(double length) override;
