@@ -1,7 +1,8 @@
-"""What commands share in printing: strict JSON and aligned columns."""
+"""What commands share in printing: strict JSON, aligned columns and notes."""
 
 import json
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,11 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+def note(message: str) -> None:
+    """Print one line on standard error."""
+    print("conicast:", " ".join(message.splitlines()), file=sys.stderr)
 
 
 def _plain(value: Any) -> Any:

@@ -20,9 +20,13 @@ from importlib import import_module
 from typing import NoReturn
 
 from conicast import __version__
+from conicast.cli.output import note
 from conicast.errors import ConicastError, InputError
 
 COMMANDS = {
+    "minimize": "meet every user's target SINR with the least power",
+    "balance": "give the worst user the best SINR within the power limits",
+    "generate": "draw a network from a channel model",
     "solve": "solve an SDPA or MPS file",
     "backends": "list the solvers, and say which are installed",
 }
@@ -126,7 +130,7 @@ def _stopping_cleanly() -> Iterator[None]:
 
 
 def _stop(message: str, status: int) -> int:
-    print("conicast:", " ".join(message.splitlines()), file=sys.stderr)
+    note(message)
     return status
 
 

@@ -1,0 +1,84 @@
+"""The flags that give a network's variables, and those that say how to read a file."""
+
+import re
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from conicast.problems.multicast import Network, load_network
+from conicast.problems.multicast.files.variables import flag
+
+
+def numbers(text: str) -> Any:
+    """A number, a list such as `1,2`, or a table such as `1,2;3,4`."""
+    try:
+        rows = [[float(word) for word in row] for row in _rows(text, r"\s*,\s*|\s+")]
+    except ValueError:
+        raise ArgumentTypeError(f"{text!r} is not a number, or a list such as 1,2.5") from None
+    return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]
+
+
+def labels(text: str) -> Any:
+    """A list or table of labels: numbers if all of them are, and otherwise text."""
+    rows = _rows(text, r"\s*,\s*" if "," in text else r"\s+")
+    if not all(map(all, rows)):
+        raise ArgumentTypeError(f"{text!r} has an empty label")
+    try:
+        return numbers(text)
+    except ArgumentTypeError:
+        return rows if len(rows) > 1 else rows[0]
+
+
+VARIABLES: dict[str, tuple[Callable[[str], Any], str, str]] = {
+    "group": (labels, "LABELS", "each user's multicast group, such as 0,0,1,1 or tv,tv,news,news"),
+    "station": (numbers, "LIST", "each user's serving station, counted from 0 or 1"),
+    "station_base": (int, "0|1", "how stations are counted, where idle ones leave it open"),
+    "noise": (numbers, "W", "noise power, for all users or for each"),
+    "noise_dbm": (numbers, "DBM", "the same in dBm"),
+    "sinr_db": (numbers, "DB", "SINR targets of minimize, for all users or for each"),
+    "rate": (numbers, "BITS", "the same as rates in bit/s/Hz"),
+    "power_limit": (numbers, "W", "for all stations or for each; inf removes the file's limit"),
+    "power_limit_dbm": (numbers, "DBM", "the same in dBm"),
+    "antenna_limit": (numbers, "W", "for all antennas, for each, or a row a station: '1,2;3,4'"),
+    "antenna_group": (labels, "LABELS", "antennas with the same label share a limit"),
+    "antenna_group_limit": (numbers, "W", "for all antenna groups or for each"),
+    "station_weight": (numbers, "LIST", "the price of each station's power in minimize"),
+    "user_weight": (numbers, "LIST", "balance maximises the least SINR / weight"),
+}
+
+
+def add_variables(parser: ArgumentParser, title: str, names: Iterable[str] = VARIABLES) -> None:
+    section = parser.add_argument_group(title)
+    for name in names:
+        convert, metavar, summary = VARIABLES[name]
+        section.add_argument(flag(name), type=convert, metavar=metavar, help=summary)
+
+
+def given_variables(arguments: Namespace) -> dict[str, Any]:
+    values = {name: getattr(arguments, name, None) for name in VARIABLES}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def add_network_file(parser: ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="the network: .npz, .npy, .mat or .csv")
+    add = parser.add_argument_group("reading the channels").add_argument
+    add("--variable", metavar="NAME", help="the channel array, if it is not called H")
+    add("--axes", metavar="NAMES", help="its axes in order, such as antenna,user,draw")
+    add("--draw", type=int, metavar="N", help="which draw to take, counted from 0")
+    add("--conjugate", action="store_true", help="the file holds h, where a user receives h'w")
+    add_variables(parser, "the network (each flag overrides the file)")
+
+
+def read_network(arguments: Namespace) -> Network:
+    return load_network(
+        arguments.file,
+        variable=arguments.variable,
+        axes=arguments.axes,
+        draw=arguments.draw,
+        conjugate=arguments.conjugate,
+        **given_variables(arguments),
+    )
+
+
+def _rows(text: str, separator: str) -> list[list[str]]:
+    return [re.split(separator, row.strip()) for row in text.strip("[] ").split(";")]

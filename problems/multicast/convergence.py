@@ -1,0 +1,84 @@
+"""A picture of how a method reached its design."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from conicast.atomic import PathLike, write_atomically
+from conicast.matrices import Array
+from conicast.problems.multicast.design import Design
+from conicast.problems.multicast.network import Network
+
+SUFFIXES = (".png", ".pdf", ".svg")
+
+
+def save_plot(path: PathLike, network: Network, design: Design) -> None:
+    """Draw the objective and the residual against rounds or, without rounds, each user's SINR."""
+    picture = figure(network, design)
+    with write_atomically(path) as temporary:
+        picture.savefig(temporary, format=Path(path).suffix[1:].lower(), dpi=150)
+
+
+def figure(network: Network, design: Design) -> Any:
+    """The Matplotlib figure that `save_plot` writes."""
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+
+    residuals = _series(step.residual for step in design.history)
+    both = bool((residuals > 0).any())
+    picture = Figure(figsize=(6.4, 5.6 if both else 4.0), layout="constrained")
+    panels = picture.subplots(
+        1 + both, sharex=True, squeeze=False, height_ratios=(2, 1)[: 1 + both]
+    )
+    top, bottom = panels[0, 0], panels[-1, 0]
+    if design.history:
+        _draw_objective(top, design)
+    else:
+        _draw_users(top, network, design)
+    if both:
+        rounds = [step.round for step in design.history]
+        bottom.semilogy(rounds, np.where(residuals > 0, residuals, np.nan), ".-", color="C4")
+        bottom.set_ylabel("residual")
+    bottom.set_xlabel("round" if design.history else "user")
+    bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    top.legend()
+    for panel in panels.flat:
+        panel.grid(alpha=0.3)
+    return picture
+
+
+def _draw_objective(panel: Any, design: Design) -> None:
+    rounds = [step.round for step in design.history]
+    iterates = _series(step.objective for step in design.history)
+    best = _series(step.best for step in design.history)
+    panel.plot(rounds, iterates, ".-", color="C0", label="iterate (may be infeasible)")
+    panel.step(rounds, best, ".-", where="post", color="C1", label="best feasible so far")
+    minimizing = design.goal == "minimize"
+    delivered = design.weighted_power if minimizing else design.balanced_sinr_db
+    if delivered is not None:
+        panel.axhline(delivered, color="C2", linestyle="--", label="delivered")
+    if design.bound is not None and np.isfinite(design.bound):
+        panel.axhline(design.bound, color="black", linestyle=":", label="bound")
+    values = np.append(iterates, best)
+    values = values[np.isfinite(values)]
+    if minimizing and values.size and values.max() > 20 * values.min() > 0:
+        panel.set_yscale("log")
+    panel.set_ylabel("power (W)" if minimizing else "least SINR (dB)")
+    panel.set_title(f"{design.method}: {design.status} after round {rounds[-1]}")
+
+
+def _draw_users(panel: Any, network: Network, design: Design) -> None:
+    users = np.arange(network.user_count)
+    panel.plot(users, design.sinr_db, "o", label="delivered")
+    if design.goal == "minimize" and network.sinr_db is not None:
+        panel.plot(users, network.sinr_db, "k_", markersize=14, label="target")
+    low, high = panel.get_ylim()
+    panel.set_ylim(low - 0.5, high + 0.5)  # or round-off would fill the axis
+    panel.set_ylabel("SINR (dB)")
+    panel.set_title(f"{design.method}: {design.status}, without coordination rounds")
+
+
+def _series(values: Iterable[float | None]) -> Array:
+    return np.array(list(values), float)
