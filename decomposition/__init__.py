@@ -1,5 +1,6 @@
 """Split a coupled problem among agents, and run a scheme that makes them agree."""
 
+from conicast.decomposition.admm import ADMM
 from conicast.decomposition.bisection import Bisection
 from conicast.decomposition.coupled import Coupled
 from conicast.decomposition.driver import Report, Round, Run, Scheme, Stop, run
@@ -9,6 +10,7 @@ from conicast.decomposition.team import Replies, Team, split
 from conicast.decomposition.terms import Terms
 
 __all__ = [
+    "ADMM",
     "AgentLost",
     "Bisection",
     "Coupled",

@@ -74,7 +74,7 @@ class Terms:
         if self.penalty is not None and self.penalty.any():
             curvature, constant = np.zeros_like(slope), constant.copy()
             curvature[columns] = self.penalty
-            slope[columns] -= self.penalty * self.level
+            slope[columns] = _difference(slope[columns], self.penalty * self.level)
             constant[-1] += self.penalty @ self.level**2 / 2
             added = matrices.diagonal(curvature)
             if quadratic is not None:
@@ -86,9 +86,7 @@ class Terms:
 
 def _substituted(form: ConicForm, free: Array, scalars: Array) -> ConicForm:
     """The form in the free scalars. `scalars` holds the values of the others, and 0 for these."""
-    constant = form.constant + form.linear @ scalars
-    cancelled = np.abs(constant) <= 1e-12 * np.abs(form.constant)
-    constant[cancelled] = 0.0
+    constant = _difference(form.constant, -(form.linear @ scalars))
     linear, quadratic = form.linear[:, free], None
     if form.quadratic is not None:
         pull = form.quadratic @ scalars
@@ -97,6 +95,12 @@ def _substituted(form: ConicForm, free: Array, scalars: Array) -> ConicForm:
         if form.quadratic.diagonal()[free].any():
             quadratic = form.quadratic[free][:, free]
     return ConicForm(linear, constant, form.nonneg[free], form.cones, form.stacks, quadratic)
+
+
+def _difference(first: Array, second: Array) -> Array:
+    """0 where the two cancel, since a solver would take their round-off for very small data."""
+    difference = first - second
+    return np.where(np.abs(difference) <= 1e-12 * np.abs(first), 0.0, difference)
 
 
 def _with_slope(linear: Matrix, slope: Array) -> Matrix:

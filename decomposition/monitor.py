@@ -1,0 +1,121 @@
+"""The stopping test of primal decomposition and ADMM, and the evidence that it gathers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import evolve, frozen
+
+from conicast.decomposition.driver import Report, Stop
+from conicast.decomposition.evidence import lower_bound, separates
+from conicast.decomposition.team import Replies, Team
+from conicast.errors import InputError
+from conicast.matrices import Array
+
+PATIENCE = 5  # rounds between attempts to prove infeasibility
+HOPELESS = 1e9  # prices this many times the cost, and still no feasible point
+
+
+@frozen(kw_only=True, eq=False)
+class Observation:
+    """What one round showed, in terms of costs, which are minimised.
+
+    `residual` is relative to `scale`. `price` is a guess at the optimal prices, and `pressure`
+    holds other prices that might prove infeasibility. `stake` is the sum of |price * level|.
+    """
+
+    cost: float
+    point: Replies | None
+    residual: float
+    scale: float
+    price: Array
+    stake: float
+    pressure: Sequence[Array] = ()
+
+
+@frozen(kw_only=True, eq=False)
+class Knowledge:
+    """The best cost and bound so far, and the verdict on them."""
+
+    rounds: int = 0
+    best: float = np.inf
+    bound: float = -np.inf
+    verdict: Stop | None = None
+    tried_at: float = np.inf  # the residual when a bound was last sought
+    tried_in: int = 0  # and the round
+
+
+@frozen
+class GapTest:
+    """Converged when the best feasible cost is within `tolerance` of a proved lower bound.
+
+    The tolerance is relative to the sum of the sizes of the blocks' costs. Where the prices prove
+    no bound, the residual must fall to a hundredth of it instead.
+    """
+
+    tolerance: float = 1e-4
+
+    def __attrs_post_init__(self) -> None:
+        if not 0 <= self.tolerance < 1:
+            raise InputError(f"tolerance is {self.tolerance}; it must be from 0 to below 1")
+
+    def update(self, team: Team, known: Knowledge, seen: Observation) -> tuple[Knowledge, int]:
+        """The knowledge after a round, and the scalars sent for it."""
+        links, found = team.links, np.inf if seen.point is None else seen.point.cost
+        known = evolve(known, rounds=known.rounds + 1, best=min(known.best, found))
+        if not links.size and seen.point is not None:
+            return evolve(known, bound=seen.point.bound, verdict=Stop("converged")), links.poll(2)
+        if known.best == np.inf:
+            return self._without_point(team, known, seen)
+        scalars, allowed = links.poll(3), self.tolerance * seen.scale
+        overdue = known.rounds >= known.tried_in + 10
+        if seen.residual < 10 * self.tolerance and (seen.residual < known.tried_at / 2 or overdue):
+            bound = lower_bound(team, seen.price, self._discount(seen))
+            known = evolve(known, tried_at=seen.residual, tried_in=known.rounds)
+            if bound is not None:
+                known = evolve(known, bound=max(known.bound, bound))
+            scalars += len(links.parts) - 1
+        still = seen.residual < self.tolerance / 100 and known.best - seen.cost < allowed
+        if still or known.best - known.bound < allowed:
+            known = evolve(known, verdict=Stop("converged"))
+        return known, scalars
+
+    def _discount(self, seen: Observation) -> float:
+        """As much off the prices as loses half the tolerance at most."""
+        return min(0.5, self.tolerance * seen.scale / max(seen.stake, 1e-300))
+
+    def _without_point(
+        self, team: Team, known: Knowledge, seen: Observation
+    ) -> tuple[Knowledge, int]:
+        scalars = team.links.poll(3)
+        if known.rounds % PATIENCE:
+            return known, scalars
+        guesses = [seen.price, *seen.pressure]
+        verdict = None
+        if separates(team, guesses[(known.rounds // PATIENCE - 1) % len(guesses)]):
+            verdict = Stop("infeasible", "the blocks cannot agree on the variables that they share")
+        elif seen.stake > HOPELESS * seen.scale:
+            message = "the blocks stay apart at any price; the problem is probably infeasible"
+            verdict = Stop("stalled", message)
+        return evolve(known, verdict=verdict), scalars + len(team.links.parts) - 1
+
+
+def report(
+    team: Team, known: Knowledge, seen: Observation, scalars: int, overhead: int
+) -> Report[Replies]:
+    """A round as the driver wants it: in terms of the objective, with the overhead added in."""
+    sense = team.coupled.sense
+    return Report(
+        objective=sense * seen.cost if np.isfinite(seen.cost) else None,
+        residual=seen.residual if np.isfinite(seen.residual) else None,
+        scalars=scalars + overhead,
+        overhead=overhead,
+        feasible=None if seen.point is None else (sense * seen.point.cost, seen.point),
+        bound=sense * known.bound if np.isfinite(known.bound) else None,
+        sense=sense,
+    )
+
+
+def cost_scale(replies: Replies, earlier: float, first: float) -> float:
+    """The sum of the sizes of the blocks' costs, kept away from 0 by the scale at the start."""
+    size = sum(abs(reply.cost) for reply in replies.each)
+    return max(size, 1e-6 * first) if np.isfinite(size) else earlier
