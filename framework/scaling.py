@@ -191,7 +191,9 @@ def _spread_sizes(form: ConicForm, magnitudes: Magnitudes, given: Array, sizes: 
     bend = np.zeros(len(sizes))
     if form.quadratic is not None:
         slope = matrices.dense(absolute[[-1]])[0, :count]
-        bend[:count] = form.quadratic.diagonal() * _inverse(slope)
+        curvature = np.abs(form.quadratic.diagonal())
+        pull = np.sqrt(curvature * (absolute @ sizes)[-1])  # a slope that the rows can put on it
+        bend[:count] = curvature * _inverse(slope + pull)
     while not sizes.all():
         per_row = _inverse(pooled(form, absolute @ sizes) + given)
         objective, per_row[-1] = per_row[-1], 0.0
