@@ -1,0 +1,92 @@
+"""Balancing without messages: each station serves its own users as well as it can.
+
+`local` is the paper's Algorithm 5. A station puts at most theta times the noise on each user of
+another cell, and plans for as much from every other station. `uncoordinated` ignores other cells.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from conicast.matrices import Array
+from conicast.problems.multicast.balancing import balanced, without_signal
+from conicast.problems.multicast.balancing_problem import Balancing, Caps
+from conicast.problems.multicast.design import Design, Settings, deliver
+from conicast.problems.multicast.network import Cell, Network
+
+THETA = 0.5
+ROUND_OFF = 1e-10
+
+
+def balance_local(network: Network, settings: Settings) -> Design:
+    theta = THETA if settings.theta is None else float(settings.theta)
+    return _each_alone(network, theta, settings)
+
+
+def balance_uncoordinated(network: Network, settings: Settings) -> Design:
+    return _each_alone(network, None, settings)
+
+
+def _each_alone(network: Network, theta: float | None, settings: Settings) -> Design:
+    if hopeless := without_signal(network, settings.method):
+        return hopeless
+    rng = np.random.default_rng(settings.seed)
+    beamformers = np.zeros((network.group_count, network.antenna_count), complex)
+    ranks, notes = np.zeros(network.group_count, int), []
+    facts: dict[str, Any] = {"method": settings.method, "sdp_solves": 0}
+    for cell in network.cells:
+        basis = _null_space(np.delete(cell.H, cell.users, axis=0)) if theta == 0 else None
+        if basis is not None and (hidden := _hidden_users(cell, basis)).size:
+            message = (
+                f"station {cell.station} cannot reach user {hidden[0]} without being heard in "
+                "other cells; raise theta above 0"
+            )
+            return Design(status="not_found", goal="balance", message=message, **facts)
+        problem = _capped(network, cell, theta) if basis is None else _within(network, cell, basis)
+        found = balanced(problem, settings, rng)
+        facts |= {"backend": found.backend, "sdp_solves": facts["sdp_solves"] + found.solves}
+        if found.message:
+            notes.append(f"station {cell.station}: {found.message}")
+        if found.beamformers is None:
+            return Design(status=found.status_if_empty, goal="balance", message=notes[-1], **facts)
+        ranks[cell.groups] = found.ranks
+        own = found.beamformers
+        beamformers[cell.groups] = own if basis is None else own @ basis.T
+    facts |= {"ranks": tuple(ranks.tolist()), "message": "; ".join(notes)}
+    return deliver(network, beamformers, "balance", **facts)
+
+
+def _capped(network: Network, cell: Cell, theta: float | None) -> Balancing:
+    """A cell's own problem, under caps of theta or, for None, as if it were alone."""
+    own = network.subset(cell.users)
+    neighbours = len(network.cells) - 1
+    if theta is None or not neighbours:
+        return Balancing(own)
+    victims = network.station != cell.station
+    caps = Caps(cell.H[victims], np.diag(1 / (theta * network.noise[victims])))
+    return Balancing(own.replace(noise=cell.noise * (1 + neighbours * theta)), caps)
+
+
+def _within(network: Network, cell: Cell, basis: Array) -> Balancing:
+    """A cell's own problem in z, where w = basis @ z and the basis is orthonormal."""
+    own = network.subset(cell.users)
+    own = own.replace(
+        H=own.H @ basis, antenna_limit=None, antenna_group=None, antenna_group_limit=None
+    )
+    if not cell.antenna_set_limit.size:
+        return Balancing(own)
+    return Balancing(own, Caps(basis, cell.antenna_sets / cell.antenna_set_limit[:, None]))
+
+
+def _null_space(channels: Array) -> Array:
+    """(A, n) orthonormal columns that none of the channels hears, however weak it is."""
+    lengths = np.linalg.norm(channels, axis=1)
+    directions = channels[lengths > 0] / lengths[lengths > 0, None]
+    _, values, axes = np.linalg.svd(directions)
+    return np.asarray(axes[np.count_nonzero(values > ROUND_OFF) :].conj().T)
+
+
+def _hidden_users(cell: Cell, basis: Array) -> Array:
+    channels = cell.H[cell.users]
+    kept = np.linalg.norm(channels @ basis, axis=1) / np.linalg.norm(channels, axis=1)
+    return np.asarray(cell.users[kept <= ROUND_OFF])
