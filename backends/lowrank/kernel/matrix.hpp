@@ -78,7 +78,8 @@ void mirror(Matrix& x);                        // make Hermitian from the upper 
 void hermitian_part(Matrix& x);                // x = (x + x^H) / 2
 double dot(const Matrix& x, const Matrix& y);  // Re trace(x^H y)
 void column_dots(double* out, const Matrix& x, const Matrix& y);  // Re diag(x^H y)
-void entry_dots(Matrix& out, const Matrix& x, const Matrix& y);   // Re(conj(x) * y), into a corner
+void entry_dots(Matrix& out, const Matrix& x, const Matrix& y);   // Re(conj(x) y), upper triangle
+// Adds (re + i im) times a row of x to a row of out.
 void add_row(Matrix& out, int row, double re, double im, const Matrix& x, int x_row);
 void add_multiple(double* out, double factor, const double* x, ptrdiff_t count);
 
@@ -94,6 +95,8 @@ void multiply(Matrix& out, const Matrix& a, const Matrix& b, Shape shape = Shape
 void multiply_adjoint(Matrix& out, const Matrix& a, const Matrix& b, Fill fill = Fill::all);
 void multiply_row(Matrix& out, const Matrix& row, const Matrix& b);
 void real_gram(Matrix& out, const Matrix& a);  // the upper triangle of Re(a^H a)
+
+// Factorisations (cholesky.cpp).
 
 // Replaces the upper triangle of a Hermitian matrix by U, where a = U^H U. What lies below is
 // undefined, and is never read by the solves or by a product with Shape::upper.

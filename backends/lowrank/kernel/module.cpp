@@ -150,12 +150,12 @@ class Watch {
 
 PyObject* run(PyObject* arguments) {
     PyObject *constant, *equalities, *duals, *scalars, *stacks, *report;
-    Settings settings;
+    Accuracy accuracy;
     int iteration_limit;
     double time_limit;
     if (!PyArg_ParseTuple(arguments, "(OOO)O!O!(ddidO)", &constant, &equalities, &duals,
-                          &PyTuple_Type, &scalars, &PyList_Type, &stacks, &settings.aim,
-                          &settings.tolerance, &iteration_limit, &time_limit, &report))
+                          &PyTuple_Type, &scalars, &PyList_Type, &stacks, &accuracy.aim,
+                          &accuracy.tolerance, &iteration_limit, &time_limit, &report))
         throw PythonError{};
 
     Arrays arrays;
@@ -177,8 +177,7 @@ PyObject* run(PyObject* arguments) {
 
     const Outcome outcome = [&] {
         Watch watch(iteration_limit, time_limit, report);
-        settings.proceed = [&](const Progress& now) { return watch.proceed(now); };
-        return solve(problem, settings);
+        return solve(problem, accuracy, [&](const Progress& now) { return watch.proceed(now); });
     }();
     const char* const names[] = {"solved", "infeasible", "unbounded", "limit", "stalled"};
     return Py_BuildValue("sid", names[static_cast<int>(outcome.stop)], outcome.iterations,

@@ -1,5 +1,7 @@
 #include "newton.hpp"
 
+#include <utility>
+
 namespace lowrank {
 
 Newton::Newton(Parts& parts, std::vector<Scalar*> flat, int row_count)
@@ -82,16 +84,33 @@ const Direction& Newton::corrector(const Goal& goal) {
     return follow(goal);
 }
 
-void Newton::refine(const Goal& goal, const Measures& measures) {
+// Leaves in `to_miss` by how much the direction misses the rows, and returns the worst share.
+double Newton::find_miss(const Measures& measures) {
     to_miss.change.assign(row_count, 0.0);
     to_miss.slope = 0;
     for (auto& part : parts) part->add_change(followed, to_miss.change);
     add_multiple(to_miss.change.data(), followed.residual, measures.rows.data(), row_count);
-    solve(0, to_miss);
-    add_multiple(to_centre.change.data(), 1, to_miss.change.data(), row_count);
-    add_multiple(to_centre.lift.data(), 1, to_miss.lift.data(), flat.size());
-    to_centre.slope += to_miss.slope;
-    follow(goal);
+    double worst = 0;
+    for (int i = 0; i < row_count; ++i)
+        worst = std::max(worst, std::abs(to_miss.change[i]) / measures.sizes[i]);
+    return worst;
+}
+
+void Newton::refine(const Goal& goal, const Measures& measures, double enough) {
+    double miss = find_miss(measures);
+    for (int pass = 0; pass < 4 && miss > enough; ++pass) {
+        const Response before = to_centre;
+        solve(0, to_miss);
+        add_multiple(to_centre.change.data(), 1, to_miss.change.data(), row_count);
+        add_multiple(to_centre.lift.data(), 1, to_miss.lift.data(), flat.size());
+        to_centre.slope += to_miss.slope;
+        follow(goal);
+        const double earlier = std::exchange(miss, find_miss(measures));
+        if (miss < earlier) continue;
+        to_centre = before;
+        follow(goal);
+        return;
+    }
 }
 
 // A growth g of tau adds g to the goal's `residual` and 2 g to its `shrink`. The embedding's

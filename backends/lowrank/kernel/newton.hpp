@@ -25,7 +25,7 @@ class Newton {
     const Direction& corrector(const Goal& goal);
 
     // Mends the corrector by how far it misses the rows. The parts know that better than M does.
-    void refine(const Goal& goal, const Measures& measures);
+    void refine(const Goal& goal, const Measures& measures, double enough);
 
   private:
     // The answer to one goal at a fixed tau.
@@ -35,6 +35,7 @@ class Newton {
     };
 
     bool factorise_flat(double loan);
+    double find_miss(const Measures& measures);
     void respond(const Goal& goal, Response& response);
     void solve(double residual, Response& response);
     const Direction& follow(Goal goal);

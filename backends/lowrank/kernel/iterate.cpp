@@ -1,0 +1,48 @@
+#include "iterate.hpp"
+
+#include "start.hpp"
+
+namespace lowrank {
+
+Iterate::Iterate(Problem& problem)
+    : problem(problem), m(problem.constant.size() - 1), prices(m + 1) {
+    std::vector<Unknown> unknowns;
+    for (auto& part : problem.parts) part->describe(unknowns);
+    start = choose_start(unknowns, problem.constant, problem.equalities);
+    const Unknown* next = unknowns.data();
+    for (auto& part : problem.parts) next = part->start(next, start);
+    prices[m] = 1;
+    kappa = start.mu;
+    add_slacks();
+    for (auto& part : problem.parts) degree += part->degree();
+}
+
+// Each inequality gets a slack as large as its terms, and the price that centres it.
+void Iterate::add_slacks() {
+    measure();
+    std::vector<Scalar> slacks;
+    std::vector<Unknown> unknowns;
+    slacks.reserve(m);
+    for (int i = 0; i < m; ++i) {
+        start.row_sizes[i] = std::max(start.row_sizes[i], measures.sizes[i]);
+        if (problem.equalities[i]) continue;
+        slacks.emplace_back().entries = {{i, -1.0}};
+        unknowns.emplace_back().size = start.row_sizes[i];
+        prices[i] = -start.mu / start.row_sizes[i];
+    }
+    problem.parts.push_back(std::make_unique<Scalars>(std::move(slacks), m, nullptr));
+    problem.parts.back()->start(unknowns.data(), start);
+}
+
+void Iterate::measure() {
+    measures.rows = measures.sizes = problem.constant;
+    for (int i = 0; i < m; ++i) {
+        const double given = std::abs(problem.constant[i]);
+        measures.sizes[i] = given > 0 ? given : negligible * start.row_sizes[i];
+    }
+    measures.complementarity = measures.dual_error = measures.dual_drift = measures.curvature = 0;
+    for (auto& part : problem.parts) part->measure(prices, measures);
+    mu = (measures.complementarity + kappa) / degree;
+}
+
+}  // namespace lowrank
