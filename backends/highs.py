@@ -1,12 +1,13 @@
 """HiGHS, for linear and convex quadratic programs."""
 
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
 from attrs import evolve
 
 from conicast import matrices
-from conicast.backend import Answer, Backend, Cone, ConicForm, Options, Point, Session
+from conicast.backend import Answer, Backend, Cone, ConicForm, Feature, Options, Point, Session
 from conicast.errors import BackendError
 from conicast.matrices import Array, Matrix
 
@@ -19,6 +20,10 @@ class Highs(Backend):
     summary = "HiGHS: simplex for linear programs, an active-set method for quadratic ones"
     features = frozenset({"quadratic_objective"})
     priority = 10
+
+    def priority_for(self, features: Set[Feature]) -> int:
+        """Its active-set method fails on many quadratic programs that `lowrank` solves."""
+        return 25 if features else self.priority
 
     def open(self, options: Options) -> Session:
         return _Session(options)
@@ -33,6 +38,7 @@ class _Session:
         self._error = highspy.HighsStatus.kError
         self._highs = highspy._Highs()  # `Highs` adds a modelling layer, which is slow to set up
         self._options = options
+        self._seconds = options.native.get("time_limit", options.time_limit)
         self._shape: tuple[int, int] | None = None
         for name, value in _settings(options).items():
             self._set(name, value)
@@ -59,8 +65,10 @@ class _Session:
         self._load(form, reach)
         if basis is not None and basis.valid:
             self._require(highs.setBasis(basis))
-        if self._options.time_limit is not None:  # HiGHS's clock runs on from call to call
-            self._set("time_limit", highs.getRunTime() + self._options.time_limit)
+        if self._seconds is not None:  # HiGHS's clock runs on from call to call
+            self._set("time_limit", highs.getRunTime() + self._seconds)
+        if "threads" in self._options.native:  # it fails if an earlier run had another number
+            highs.resetGlobalScheduler(True)
         highs.run()  # its failures show in the status
         return str(highs.getModelStatus().name)
 
@@ -129,6 +137,7 @@ def _settings(options: Options) -> dict[str, Any]:
         "small_matrix_value": 1e-12,  # the least allowed; smaller coefficients are dropped
         "primal_feasibility_tolerance": accuracy,
         "dual_feasibility_tolerance": accuracy,
+        "qp_iteration_limit": 100_000,  # the active-set method can cycle
         "qp_regularization_value": accuracy * 1e-2,
     }
     if options.iteration_limit is not None:

@@ -15,7 +15,7 @@ from conicast.text_file import read_lines
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.ASCII | re.I)
 VALUED = ("COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX")  # lines end in a number
 UNVALUED_BOUNDS = ("FR", "MI", "PL", "BV")
-LOSS = re.compile(r"ignored|ERROR")  # how HiGHS's log tells of data that it left out
+LOSS = re.compile(r"ignored|same name|ERROR")  # how HiGHS's log tells of data that it misread
 
 
 def read_mps(path: str | PathLike[str]) -> Model:
@@ -30,7 +30,7 @@ def read_mps(path: str | PathLike[str]) -> Model:
         _check_numbers(lines)
         parsed = _parse(lines)
     except InputError as error:
-        raise InputError(f"{path} is not a valid MPS file: {error}") from None
+        raise InputError(f"cannot read {path} as MPS: {error}") from None
     program = parsed.lp_
     for name, kind in zip(program.col_names_, program.integrality_, strict=False):
         if kind.name != "kContinuous":

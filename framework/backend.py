@@ -1,7 +1,7 @@
 """The protocol between the framework and a solver."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from typing import Any, TypeAlias, get_args
 
 from attrs import field, frozen
@@ -20,6 +20,7 @@ __all__ = [
     "Backend",
     "Cone",
     "ConicForm",
+    "Feature",
     "MatrixStack",
     "Options",
     "Point",
@@ -74,6 +75,10 @@ class Backend(ABC):
     features: frozenset[Feature] = frozenset()
     priority: int = 100
     """With no backend named, the lowest priority that can take the model is chosen."""
+
+    def priority_for(self, features: Set[Feature]) -> int:
+        """The priority for a form that uses these features, if it depends on them."""
+        return self.priority
 
     def missing(self) -> str | None:
         """The command that installs the solver, or None if it is there."""

@@ -8,6 +8,7 @@ from attrs import evolve, frozen
 from conicast import matrices, verify
 from conicast.answer import Answer, constant_answer
 from conicast.backend import Session
+from conicast.balance import balance, unbalance
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
 from conicast.errors import ConicastError
 from conicast.matrices import Array
@@ -35,6 +36,16 @@ class Verdict:
 
 
 def checked_solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
+    """Solve a form, and claim only what the answer proves."""
+    form, gains = balance(form)
+    verdict = _solve(session, form, tolerance)
+    if not gains or verdict.checked is None:
+        return verdict
+    point = unbalance(verdict.checked.point, gains)
+    return evolve(verdict, checked=evolve(verdict.checked, point=point))
+
+
+def _solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
     """Solve in estimated units and, if that falls short, once more in units that it observed."""
     units = estimate_units(form)
     first = _attempt(session, form, units, tolerance, gap_floor=0.0)
@@ -63,7 +74,7 @@ def _attempt(
         return Verdict("failed", answer, f"{_said(answer)}, with an answer that overflows")
     if verdict.status != "unbounded":
         return verdict
-    start = checked_solve(session, _without_objective(form), tolerance)
+    start = _solve(session, _without_objective(form), tolerance)
     if start.status in ("inaccurate", "failed"):
         return Verdict("failed", answer, f"{_said(answer)}, but found no feasible point")
     return verdict if start.status == "optimal" else start

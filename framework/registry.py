@@ -1,7 +1,7 @@
 """Find backends through entry points, and match them to forms."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Set
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -58,6 +58,8 @@ def requested(backend: str | Backend | None) -> Backend | None:
             return None
         if backend not in _entry_points():
             raise BackendError(f"{VARIABLE} is {backend!r}; it must be one of {_names()}")
+    if not isinstance(backend, str | Backend):
+        raise BackendError(f"backend is {backend!r}; it must be a name or a Backend instance")
     found = backend if isinstance(backend, Backend) else _load(backend)
     if absence := _absence(found):
         raise BackendError(absence)
@@ -68,7 +70,8 @@ def choose(form: ConicForm) -> Backend:
     """The first backend, by priority, that takes a form."""
     for backend in _capable(form):
         return backend
-    raise BackendError("no installed backend can solve this model")
+    reasons = [f"{each.name}: {_absence(each) or _refusal(each, form)}" for each in _working()]
+    raise BackendError(f"no installed backend can solve this model ({'; '.join(reasons)})")
 
 
 def require_capable(backend: Backend, form: ConicForm) -> None:
@@ -91,13 +94,22 @@ def _refusal(backend: Backend, form: ConicForm) -> str | None:
 
 def _capable(form: ConicForm) -> Iterator[Backend]:
     features = form.features()
-    for backend in _working():
-        if features <= backend.features and not backend.missing() and not backend.declines(form):
+    for backend in sorted(_working(), key=lambda each: each.priority_for(features)):
+        try:
+            able = features <= backend.features and not (
+                backend.missing() or backend.declines(form)
+            )
+        except Exception:  # a broken plug-in, which says so when it is asked for by name
+            continue
+        if able:
             yield backend
 
 
 def _absence(backend: Backend) -> str | None:
-    command = backend.missing()
+    try:
+        command = backend.missing()
+    except Exception as error:
+        return f"{backend.name} is broken: {type(error).__name__}: {error}"
     return command and f"{backend.name} is not installed; install it with: {command}"
 
 
@@ -122,6 +134,10 @@ def _load(name: str) -> Backend:
         raise BackendError(f"{name} is broken: {type(error).__name__}: {error}") from error
     if not isinstance(backend, Backend):
         raise BackendError(f"{name} is broken: its entry point is not a Backend instance")
+    if getattr(backend, "name", None) != name or not isinstance(backend.priority, int):
+        raise BackendError(f"{name} is broken: it needs the name {name!r} and a whole priority")
+    if not isinstance(backend.features, Set):
+        raise BackendError(f"{name} is broken: its features are not a set")
     return backend
 
 
@@ -133,4 +149,4 @@ def _working() -> list[Backend]:
             backends.append(_load(name))
         except BackendError:
             continue
-    return sorted(backends, key=lambda backend: backend.priority)
+    return backends
