@@ -8,7 +8,6 @@ from attrs import field, frozen
 from numpy.typing import ArrayLike
 
 from conicast.backend import Backend
-from conicast.compiled import solve
 from conicast.errors import InputError, ModelError, NoValueError
 from conicast.leaves import Parameter, Variable
 from conicast.matrices import Array
@@ -86,7 +85,7 @@ def approximate(
     if candidates < 0:
         raise InputError(f"candidates is {candidates}; it must be at least 0")
     problem = Nonconvex(model, parameters, variables)
-    relaxed = solve(problem.relaxed, backend, parameters=parameters)
+    relaxed = problem.compile(problem.relaxed, backend).solve(parameters)
     if relaxed.status == "infeasible":
         return Approximation("infeasible", "even the relaxation is infeasible", relaxation=relaxed)
     if relaxed.status not in ("optimal", "inaccurate"):

@@ -23,14 +23,20 @@ from conicast.tape import ParameterValues, resolve
 class Compiled:
     """A model ready to solve. It holds a solver's state: use it in one thread, do not pickle it."""
 
-    def __init__(self, model: Model, backend: str | Backend | None, options: Options) -> None:
+    def __init__(
+        self,
+        model: Model,
+        backend: str | Backend | None,
+        options: Options,
+        lowering: Lowering | None = None,
+    ) -> None:
         if not isinstance(model, Model):
             raise ModelError(f"a Model is needed, not a {type(model).__name__}")
         self.model = model
         self._options = options
         self._backend = registry.requested(backend)
         self._session: Session | None = None
-        self._lowering = Lowering(model)
+        self._lowering = lowering or Lowering(model)
         self._shrinker = Shrinker()
 
     def solve(self, parameters: ParameterValues | None = None) -> Result:

@@ -101,8 +101,10 @@ class VectorStack(Stack):
 
     def squares(self, values: Array) -> Array:
         """w^H coefficient w for vectors of shape (..., g, n), as (..., g, m + 1)."""
-        seen, norms = self.moments(values)
-        return np.asarray((self.weights @ seen[..., None])[..., 0] + norms[..., None] * self.shift)
+        columns = values.reshape(-1, self.count, self.order).transpose(1, 2, 0)
+        squares = self.weights @ squared_modulus(self.factors @ columns)
+        squares += self.shift[:, :, None] * np.vecdot(columns, columns, axis=1).real[:, None]
+        return np.asarray(squares.transpose(2, 0, 1).reshape(*values.shape[:-1], -1))
 
     def slopes(self, values: Array) -> Array:
         """2 w^H coefficient: the derivative of `squares` in the form of `linear`."""

@@ -23,28 +23,29 @@ def least_solution(coefficients: Array, constant: Array) -> Array:
     Returns:
         (systems, unknowns), infinite where the pushing rows alone have no solution.
     """
-    systems, _, count = coefficients.shape
-    positive = coefficients > 0
-    pushes = positive & ((positive.sum(axis=2) == 1) & (constant <= 0))[:, :, None]
-    gain = (coefficients * pushes).sum(axis=2)
+    systems, height, count = coefficients.shape
+    columns = np.ascontiguousarray(coefficients.transpose(2, 0, 1))  # NumPy is slow on short axes
+    positive = columns > 0
+    pushes = positive & (positive.sum(axis=0) == 1) & (constant <= 0)
+    gain = (columns * pushes).sum(axis=0)
     per_gain = np.divide(1.0, gain, out=np.zeros_like(gain), where=gain > 0)
-    coupling = np.maximum(-coefficients, 0.0) * per_gain[:, :, None]
+    coupling = (np.maximum(-columns, 0.0) * per_gain).transpose(1, 2, 0)
     demand = -constant * per_gain
 
-    least = np.zeros((systems, count))
-    active = np.arange(systems)
-    for _ in range(MAX_ROUNDS):
-        push = (coupling @ least[active, :, None] + demand[:, :, None]) * pushes
-        hardest = push.max(axis=1, initial=0.0)
-        moving = (hardest > least[active] * (1 + 1e-12)).any(axis=1)
+    least, possible = np.zeros((systems, count)), np.ones(systems, bool)
+    each = np.arange(systems)[:, None]
+    for _ in range(MAX_ROUNDS if height else 0):
+        push = ((coupling @ least[:, :, None])[:, :, 0] + demand) * pushes
+        rows = push.argmax(axis=2).T
+        hardest = push[np.arange(count), each, rows]
+        moving = possible & (hardest > least * (1 + 1e-12)).any(axis=1)
         if not moving.any():
             break
-        active, push, hardest = active[moving], push[moving], hardest[moving]
-        coupling, demand, pushes = coupling[moving], demand[moving], pushes[moving]
-        chosen = np.arange(len(active))[:, None], push.argmax(axis=1)
-        least[active] = _fixed_point(coupling[chosen], demand[chosen], hardest)
-        bounded = np.isfinite(least[active, 0])
-        active, coupling, demand, pushes = (a[bounded] for a in (active, coupling, demand, pushes))
+        chosen = each[moving], rows[moving]
+        least[moving] = _fixed_point(coupling[chosen], demand[chosen], hardest[moving])
+        possible &= np.isfinite(least[:, 0])
+        least[~possible] = 0.0
+    least[~possible] = np.inf
     return least
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from attrs import frozen
 
 from conicast import verify
+from conicast.backend import Backend, Options
+from conicast.compiled import Compiled
 from conicast.conic import ConicForm, Point
 from conicast.lowering import Lowering
 from conicast.matrices import Array
@@ -64,6 +66,10 @@ class Nonconvex:
     def form(self) -> ConicForm:
         """The rows as they were written."""
         return self.lowering.form(self.parameters)
+
+    def compile(self, rewritten: Model, backend: str | Backend | None) -> Compiled:
+        """Compile a rewrite of the model on `variables`. All of those share one lowering."""
+        return Compiled(rewritten, backend, Options(), self.lowering)
 
     def judge(self, values: Assignment) -> Candidate:
         """Evaluate a point. One that leaves a variable out is not feasible."""

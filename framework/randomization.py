@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from conicast.backend import Backend
-from conicast.compiled import compile
 from conicast.least_solution import least_solution
 from conicast.matrices import Array, dense
 from conicast.nonconvex import Assignment, Candidate, Nonconvex
@@ -13,6 +12,7 @@ from conicast.result import Result
 from conicast.rewrites import coordinates, fix_directions, rewritten_stacks
 
 BATCH_ENTRIES = 2_000_000
+NEGLIGIBLE = 1e-7  # eigenvalues below this share of the largest are a solver's residue
 
 
 def draw_candidates(relaxed: Result, count: int, rng: np.random.Generator) -> dict[str, Array]:
@@ -25,14 +25,12 @@ def draw_candidates(relaxed: Result, count: int, rng: np.random.Generator) -> di
     for kind, blocks in solution.layout.stacks.items():
         for block in blocks if kind.role == "rewritten" else ():
             root = solution.root(block)
-            weights = np.eye(root.shape[1], count + 1, dtype=root.dtype)
-            if count:
-                noise = rng.standard_normal((count, len(weights), 2))
-                weights[:, 1:] = (noise @ [1, 1j] / np.sqrt(2) if kind.complex else noise[..., 0]).T
-            if len(root) > kind.order:  # condition on the corner entry being 1
-                weights[:, 0] = 0.0
-                weights += np.outer(root[-1].conj(), 1 - root[-1] @ weights)
-            samples = root @ weights
+            if len(root) > kind.order:
+                samples = _around_the_mean(root, count, rng)
+            elif count:
+                samples = np.hstack([root[:, :1], _gaussian(root, count, rng)])
+            else:
+                samples = root[:, :1]
             for unknown in block.unknowns:
                 entries = solution.layout.sites[unknown].entries(samples)
                 drawn[unknown.name] = entries.T.reshape(count + 1, *unknown.shape)
@@ -63,7 +61,7 @@ def best_powers(
     for index in np.argsort(bounds, kind="stable"):
         if bounds[index] >= (best[-1].cost if len(best) == keep else np.inf):
             break
-        powers = powers or compile(
+        powers = powers or problem.compile(
             fix_directions(problem.model, variables=problem.variables), backend
         )
         result = powers.solve(problem.parameters | pick(drawn, index))
@@ -72,6 +70,21 @@ def best_powers(
             if candidate.feasible:
                 best = sorted([*best, candidate], key=lambda each: each.cost)[:keep]
     return best
+
+
+def _gaussian(root: Array, count: int, rng: np.random.Generator) -> Array:
+    """Columns with covariance root @ root^H, less the round-off in its last columns."""
+    spectrum = np.vecdot(root, root, axis=0).real
+    rank = np.count_nonzero(spectrum >= NEGLIGIBLE * spectrum[0])
+    noise = rng.standard_normal((count, rank, 2))
+    white = noise.view(complex) / np.sqrt(2) if root.dtype.kind == "c" else noise
+    return np.asarray(root[:, :rank] @ white[:, :, 0].T)
+
+
+def _around_the_mean(root: Array, count: int, rng: np.random.Generator) -> Array:
+    """The mean of [w; 1], and then Gaussian columns conditioned on their last entry being 1."""
+    samples = np.hstack([np.zeros_like(root[:, :1]), _gaussian(root, count, rng)])
+    return np.asarray(samples + np.outer(root @ root[-1].conj(), 1 - samples[-1]))
 
 
 def _batches(problem: Nonconvex, drawn: Assignment) -> Iterator[Assignment]:

@@ -8,7 +8,6 @@ gains nothing is repeated without the look ahead.
 import numpy as np
 
 from conicast.backend import Backend
-from conicast.compiled import compile
 from conicast.nonconvex import Assignment, Candidate, Nonconvex
 from conicast.rewrites import PENALTY, convexify
 
@@ -86,7 +85,7 @@ class Refiner:
     def __init__(self, problem: Nonconvex, backend: str | Backend | None, scale: float) -> None:
         self.problem, self.scale = problem, scale
         convex = convexify(problem.model, variables=problem.variables, penalty=1.0)
-        self._compiled = compile(convex, backend)
+        self._compiled = problem.compile(convex, backend)
 
     def cost_unit(self, candidate: Candidate) -> float:
         cost = abs(candidate.cost - self.problem.form.constant[-1])

@@ -11,7 +11,7 @@ from conicast.cones import Cone
 from conicast.errors import ModelError, NoValueError
 from conicast.expression import Expression
 from conicast.leaves import Variable
-from conicast.matrices import Array, squared_modulus
+from conicast.matrices import Array
 from conicast.model import Model
 from conicast.solution import Solution
 from conicast.tape import Tape, resolve
@@ -88,7 +88,7 @@ class Result:
 
     def rank(self, variable: str | Variable, tolerance: float = RANK_TOLERANCE) -> int:
         """How many eigenvalues of such a variable exceed `tolerance` times the largest."""
-        spectrum = squared_modulus(self.factor(variable)).sum(axis=0)
+        spectrum = self.solution.spectrum(self._unknown(variable))
         return int(np.count_nonzero(spectrum > tolerance * spectrum[0]))
 
     def dual(self, name: str) -> Array:

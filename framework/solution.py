@@ -48,9 +48,14 @@ class Solution:
             raise ModelError(f"{unknown.name!r} is neither semidefinite nor relaxed")
         return _roots(self.value(unknown))
 
+    def spectrum(self, unknown: Unknown) -> Array:
+        """The eigenvalues of the matrix value, largest first; zeros may be left out."""
+        factor = self.factor(unknown)
+        return np.asarray(np.vecdot(factor, factor, axis=0).real)
+
     def root(self, block: Block) -> Array:
         """The factor of a whole matrix block."""
-        return self._expand(block, self._stack_roots[block.stack][block.member])
+        return self._stack_roots[block.stack][block.member]  # type: ignore[no-any-return]
 
     def evaluate(self, expression: Expression) -> Array:
         """The value of an expression without parameters."""
@@ -120,7 +125,11 @@ class Solution:
 
     @cached_property
     def _stack_roots(self) -> list[Array]:
-        return [_roots(values) if values.ndim == 3 else values for values in self.point.blocks]
+        roots = [_roots(values) if values.ndim == 3 else values for values in self.point.blocks]
+        return [
+            basis @ root if basis is not None and root.ndim == 3 else root
+            for basis, root in zip(self.bases, roots, strict=True)
+        ]
 
 
 def _roots(matrices: Array) -> Array:

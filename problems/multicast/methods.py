@@ -13,7 +13,7 @@ from conicast import registry
 from conicast.errors import InputError
 from conicast.problems.multicast import validation
 from conicast.problems.multicast.design import Design, Settings, to_db
-from conicast.problems.multicast.network import Network
+from conicast.problems.multicast.network import Network, name_users
 
 Solver = Callable[[Network, Settings], Design]
 
@@ -85,7 +85,9 @@ def minimize_power(
         sinr_db = sinr_db_for_rate(rate, network.user_count)
     if sinr_db is not None or network.sinr_db is None:
         network = network.replace(sinr_db=network.targets_db(sinr_db))
-    design = solver(network, settings)
+    design = _unreachable(network, settings) or solver(network, settings)
+    if design.beamformers is None:
+        design = _helped(network, settings, design, solver if admit else None)
     return evolve(design, seconds=perf_counter() - started)
 
 
@@ -111,6 +113,33 @@ def sinr_db_for_rate(rate: ArrayLike, users: int) -> Any:
     if not 0 < rates.min() <= rates.max() < 100:
         raise InputError("rate must be above 0 and below 100, in bit/s/Hz")
     return to_db(np.expm1(rates * np.log(2)))
+
+
+def _unreachable(network: Network, settings: Settings) -> Design | None:
+    if not (users := network.unreachable_users):
+        return None
+    message = f"the channel from the serving station is all zero for {name_users(users)}"
+    return Design(
+        status="infeasible",
+        goal="minimize",
+        method=settings.method,
+        message=message,
+        conflict=users,
+    )
+
+
+def _helped(network: Network, settings: Settings, design: Design, admit: Solver | None) -> Design:
+    """For a design without beamformers: say what stands in the way, and serve whoever can be."""
+    from conicast.problems.multicast import admission, conflict
+
+    if design.status == "infeasible" and settings.method == "central" and not design.conflict:
+        design = conflict.explained(network, design, settings.backend)
+    if admit is None or design.status == "failed":
+        return design
+    admitted = admission.admit_most(network, settings, admit)
+    if admitted is None:
+        return evolve(design, left_out=tuple(range(network.user_count)))
+    return evolve(admitted, conflict=design.conflict, backoff_db=design.backoff_db)
 
 
 def _prepared(

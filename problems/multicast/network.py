@@ -156,6 +156,12 @@ class Network:
         """The view of each station that has users."""
         return tuple(self._cell(station) for station in sorted(set(self.station.tolist())))
 
+    @cached_property
+    def unreachable_users(self) -> tuple[int, ...]:
+        """Users whose channel from their own station is all zero."""
+        own = self.H[self.station, np.arange(self.user_count)]
+        return tuple(np.flatnonzero(~own.any(axis=1)).tolist())
+
     def targets_db(self, sinr_db: ArrayLike | None = None) -> Array:
         """(U,) the given targets, or else the network's own."""
         if sinr_db is not None:
@@ -225,3 +231,7 @@ class Network:
             antenna_sets=sets,
             antenna_set_limit=limits,
         )
+
+
+def name_users(users: tuple[int, ...]) -> str:
+    return f"user{'s' * (len(users) > 1)} {', '.join(map(str, users))} (counted from 0)"
