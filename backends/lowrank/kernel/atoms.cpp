@@ -18,7 +18,7 @@ Atoms::Atoms(const BlockData& data) {
     for (int i = 0; i <= data.row_count; ++i) {
         const double* weights = data.weights + ptrdiff_t{i} * k;
         for (int l = 0; l < k; ++l)
-            if (weights[l] != 0 && squares[l] > 0) terms.push_back({l, weights[l]});
+            if (weights[l] != 0 && squares[l] != 0) terms.push_back({l, weights[l]});
         if (data.shift[i] != 0) terms.push_back({k, data.shift[i]});
         starts.push_back(terms.size());
     }
