@@ -24,6 +24,10 @@ class BuildKernel(build_ext):
     """Uses the machine's C++ compiler, or else the one in the `ziglang` package."""
 
     def build_extensions(self) -> None:
+        if not any(Path(folder, "Python.h").exists() for folder in self.include_dirs):
+            sys.exit(
+                "conicast needs Python's headers to build: install python3-dev or python3-devel"
+            )
         if not has_compiler() and find_spec("ziglang"):
             zig = [sys.executable, "-m", "ziglang", "c++", "-mcpu=baseline"]
             link = [*zig, "-shared", "-s"]
