@@ -1,0 +1,7 @@
+"""Monte Carlo studies of multicast networks, on all cores or on a cluster."""
+
+from conicast.problems.studies.reading import load_study
+from conicast.problems.studies.running import run_study
+from conicast.problems.studies.study import Study
+
+__all__ = ["Study", "load_study", "run_study"]
