@@ -12,8 +12,6 @@ from conicast.errors import InputError
 
 WitnessT = TypeVar("WitnessT")
 
-SPARE_GUESSES = 12
-"""How often interpolation may fail to halve the bracket, before plain steps take over."""
 DOUBLINGS = 100
 OVERSHOOT = 0.4
 """How far past a guess to ask, in tolerances, so that two answers close the bracket."""
@@ -73,7 +71,8 @@ class Bisection:
         holds: on which side of the threshold the answer is yes, `below` or `above`.
         within: no value outside this range is asked about.
         absolute, relative: stop at a width of `absolute + relative * |the end nearer to 0|`.
-        interpolate: use margins and estimates. False gives plain halving.
+        guesses: how many steps led by margins or estimates may fail to halve the bracket before
+            plain steps take over. 0 gives plain halving.
         patience: give up at this many unknown answers inside the bracket.
     """
 
@@ -83,7 +82,7 @@ class Bisection:
     within: tuple[float, float] = (-inf, inf)
     absolute: float = 1e-9
     relative: float = 1e-6
-    interpolate: bool = True
+    guesses: int = 12
     patience: int = 8
 
     def __attrs_post_init__(self) -> None:
@@ -94,6 +93,7 @@ class Bisection:
             "within": (self.within[0] < self.within[1], "two values in rising order"),
             "absolute": (0 <= self.absolute < inf, "at least 0"),
             "relative": (0 <= self.relative < 1, "at least 0 and below 1"),
+            "guesses": (self.guesses >= 0, "at least 0"),
             "patience": (self.patience >= 1, "at least 1"),
         }
         for name, (valid, rule) in rules.items():
@@ -208,13 +208,15 @@ class Bisection:
         )
 
     def _guess(self, search: _Search, finding: Finding[Any]) -> float | None:
-        """A value just past the expected threshold, unless that is not safe or not new."""
-        if not self.interpolate or search.misses >= SPARE_GUESSES:
+        """A new value just past the expected threshold, unless that is not safe."""
+        if search.misses >= self.guesses:
             return None
         guess = search.secant() if finding.estimate is None else self._sign * finding.estimate
         nudge = OVERSHOOT * self._tolerance(guess)
-        guess = self._clipped(
-            guess + (nudge if guess - search.yes <= search.no - guess else -nudge)
-        )
-        fresh = all(abs(guess - each) > nudge / 2 for each in search.unknown)
-        return guess if fresh and search.yes < guess < search.no else None
+        side = 1 if guess - search.yes <= search.no - guess else -1
+        guess += side * nudge
+        for tried in search.unknown[::side]:
+            if abs(guess - tried) <= nudge / 2:
+                guess = tried + side * nudge
+        guess = self._clipped(guess)
+        return guess if search.yes < guess < search.no else None

@@ -47,7 +47,7 @@ def test_a_margin_saves_most_questions_and_can_be_ignored():
     def question(x):
         return Finding(math.exp(x) <= 20, margin=20 - math.exp(x))
 
-    quick, plain = (run(Bisection(interpolate=each), question) for each in (True, False))
+    quick, plain = (run(Bisection(guesses=each), question) for each in (12, 0))
     assert quick.state.lower <= math.log(20) <= quick.state.upper
     assert quick.rounds < 0.7 * plain.rounds
     assert asked(plain) == asked(run(Bisection(), lambda x: math.exp(x) <= 20))

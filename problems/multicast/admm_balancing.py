@@ -1,0 +1,163 @@
+"""Distributed balancing: bisection over the level, with each question put to ADMM.
+
+A level holds once the stations' own solutions give it to every user, and fails once their prices
+prove that they cannot. Otherwise the answer is unknown, and the gain says what to ask next.
+"""
+
+from math import inf
+
+import numpy as np
+from attrs import evolve
+
+from conicast.decomposition import Bisection, Coupled, Finding, Replies, Stop, run, split
+from conicast.matrices import Array, squared_modulus
+from conicast.problems.multicast import admm_balancing_recovery as recovery
+from conicast.problems.multicast.balancing import balance_central, without_signal
+from conicast.problems.multicast.balancing_consensus import Negotiation, first_start, gain_blocks
+from conicast.problems.multicast.balancing_search import RANGE_DB
+from conicast.problems.multicast.balancing_stations import (
+    Backhaul,
+    Beams,
+    Reception,
+    matched,
+    within_limits,
+)
+from conicast.problems.multicast.design import Design, Progress, Settings, deliver, to_db
+from conicast.problems.multicast.models import beam_name
+from conicast.problems.multicast.network import Network
+from conicast.result import RANK_TOLERANCE
+
+ROUNDS = 500
+ROUNDS_A_QUESTION = 5
+TOLERANCE_DB = 0.02
+STRIDE_DB = 1.0
+
+
+def balance_admm(network: Network, settings: Settings) -> Design:
+    if hopeless := without_signal(network, "admm"):
+        return hopeless
+    if len(network.cells) == 1:  # the one station knows every channel that matters
+        return evolve(balance_central(network, settings), method="admm")
+    rng, budget = np.random.default_rng(settings.seed), settings.rounds or ROUNDS
+    blocks, backhaul = gain_blocks(network), Backhaul(network.cells)
+    first = [matched(cell, rng) for cell in network.cells]
+    heard = backhaul.reception(first)
+    with split(Coupled(blocks).relax(), settings.backend) as team:
+        start = first_start(team, network, first, heard, settings)
+        negotiation = Negotiation(team, backhaul, start, adaptive=settings.rho is None)
+        question = _Question(negotiation, backhaul, (first, heard), settings)
+        scheme = Bisection(
+            start=question.best_db + STRIDE_DB,
+            stride=STRIDE_DB,
+            within=RANGE_DB,
+            absolute=TOLERANCE_DB,
+            relative=0.0,
+            guesses=budget,
+            patience=budget,
+        )
+        search = run(scheme, question, rounds=budget)
+    rounds, scalars = len(question.history), backhaul.scalars
+    if not rounds:
+        return Design(status="failed", goal="balance", method="admm", message=negotiation.message)
+
+    finish = recovery.Recovery(backhaul, question.best_db - TOLERANCE_DB)
+    finish.randomize(question.best, settings.candidates, rng)
+    if settings.refine:
+        finish.refine(blocks, negotiation.start, settings, budget - rounds)
+    beamformers = np.zeros((network.group_count, network.antenna_count), complex)
+    for cell, own in zip(network.cells, finish.best, strict=True):
+        beamformers[cell.groups] = own[:, 0]
+    return deliver(
+        network,
+        beamformers,
+        "balance",
+        method="admm",
+        bound=search.bound,
+        message="" if search.status == "converged" else f"the search ended early: {search.message}",
+        backend=question.backend,
+        ranks=_ranks(network, question.best),
+        rounds=rounds,
+        scalars=scalars,
+        recovery_rounds=finish.rounds,
+        recovery_scalars=backhaul.scalars - scalars,
+        history=tuple(question.history),
+    )
+
+
+class _Question:
+    """Can the relaxation reach a level, in dB? `best` is the best relaxed solution so far."""
+
+    def __init__(
+        self,
+        negotiation: Negotiation,
+        backhaul: Backhaul,
+        first: tuple[Beams, Reception],
+        settings: Settings,
+    ) -> None:
+        self._negotiation, self._backhaul, self._settings = negotiation, backhaul, settings
+        self.best, self._heard = first
+        self.best_db = float(self._heard.least_db[0])
+        self.history: list[Progress] = []
+        self.backend: str | None = None
+        self._counted = self._failures = 0
+
+    def __call__(self, level_db: float) -> Finding[Beams]:
+        negotiation, budget = self._negotiation, self._settings.rounds or ROUNDS
+        if len(self.history) == budget:
+            raise Stop("limit", f"the limit of {budget} rounds was reached")
+        negotiation.aim(level_db, self._heard, {})
+        too_high = False
+        for left in reversed(range(min(ROUNDS_A_QUESTION, budget - len(self.history)))):
+            if (replies := negotiation.step()) is None:
+                return self._failed()
+            reached_db = self._measured(replies)
+            if not left and self.best_db < level_db and negotiation.gain < 1:
+                too_high = negotiation.proves_too_high(replies)
+            self._record(reached_db)
+        self._failures = 0
+        expected_db = level_db + to_db(max(negotiation.gain, 0.1))
+        return Finding(
+            True if self.best_db >= level_db else False if too_high else None,
+            self.best,
+            estimate=max(expected_db, self.best_db + TOLERANCE_DB / 2),
+            holds_at=self.best_db,
+        )
+
+    def _failed(self) -> Finding[Beams]:
+        self._failures += 1
+        if self._failures == 5:
+            raise Stop("failed", self._negotiation.message)
+        return Finding(None, self.best, holds_at=self.best_db)
+
+    def _measured(self, replies: Replies) -> float:
+        """The level that the stations' own solutions give, whether or not they agree."""
+        beams = [
+            within_limits(cell, np.array([replies.factor(beam_name(g)).T for g in cell.groups]))
+            for cell in self._backhaul.cells
+        ]
+        self._heard, self.backend = (
+            self._backhaul.reception(beams, summed=True),
+            replies.each[0].backend,
+        )
+        level_db = float(self._heard.least_db[0])
+        if level_db > self.best_db:
+            self.best, self.best_db = beams, level_db
+        return level_db
+
+    def _record(self, level_db: float) -> None:
+        sent, self._counted = self._backhaul.scalars - self._counted, self._backhaul.scalars
+        objective = level_db if level_db > -inf else None
+        residual = self._negotiation.residual
+        self.history.append(
+            Progress(len(self.history) + 1, objective, self.best_db, residual, sent)
+        )
+        if self._settings.callback is not None:
+            self._settings.callback(self.history[-1])
+
+
+def _ranks(network: Network, relaxed: Beams) -> tuple[int, ...]:
+    ranks = np.zeros(network.group_count, int)
+    for cell, own in zip(network.cells, relaxed, strict=True):
+        spectrum: Array = squared_modulus(own).sum(axis=2)
+        ranks[cell.groups] = (spectrum > RANK_TOLERANCE * spectrum[:, :1]).sum(axis=1)
+    return tuple(ranks.tolist())

@@ -1,0 +1,142 @@
+"""ADMM among the stations on Dinkelbach's step, from one target to the next.
+
+For a target t and units d, the stations agree on interference levels and on the largest gain with
+
+    wanted >= t (noise + unwanted) + (gain - 1) d      for every user,
+
+within their limits. The target can be reached exactly if that gain is at least 1. With d = t times
+the noise and interference that users have now, the problem has no unit and is always feasible, and
+t * gain is close to the best level.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from attrs import evolve
+
+from conicast import Model, Parameter, Variable
+from conicast.decomposition import Run, Team, Terms, evidence
+from conicast.decomposition.admm import ADMM, AdaptivePenalty, Consensus
+from conicast.decomposition.monitor import GapTest, Knowledge, Observation
+from conicast.decomposition.start import Start
+from conicast.decomposition.team import Replies
+from conicast.matrices import Array, squared_modulus
+from conicast.problems.multicast.balancing_stations import Backhaul, Beams, Reception, most_power
+from conicast.problems.multicast.coupled import (
+    block_name,
+    level_variables,
+    station_constraints,
+    users_by_station,
+)
+from conicast.problems.multicast.design import Settings, from_db
+from conicast.problems.multicast.network import Network
+
+THRIFT = 5e-4
+"""The gain that is given up to save all the power, so that spare power does not raise the rank."""
+
+
+def gain_blocks(network: Network) -> dict[str, Model]:
+    """A block for each station, made from its own cell alone."""
+    levels, users = level_variables(network), users_by_station(network)
+    gain, blocks = Variable("gain", nonneg=True), {}
+    for cell in network.cells:
+        target = Parameter(f"target{cell.station}", len(cell.users))
+        unit = Parameter(f"unit{cell.station}", len(cell.users))
+        constraints, power = station_constraints(cell, users, levels, target)
+        constraints["sinr"] = constraints["sinr"].rows >= (gain - 1) * unit
+        spent = power / (cell.weight * most_power(cell))
+        objective = (gain - THRIFT * spent) / len(users)
+        blocks[block_name(cell)] = Model(maximize=objective, subject_to=constraints)
+    return blocks
+
+
+def first_start(
+    team: Team, network: Network, beams: Beams, heard: Reception, settings: Settings
+) -> Start:
+    """Levels at the interference that some beams cause, or at theta, and penalties to match."""
+    links, place = team.links, {cell.station: b for b, cell in enumerate(network.cells)}
+    caused, disturbance, noise = {}, {}, {}
+    for (source, victim), theta in level_variables(network).items():
+        sender, receiver = network.cells[place[source]], network.cells[place[victim]]
+        leak = beams[place[source]][:, 0] @ sender.H[receiver.users].T
+        caused[theta.name] = squared_modulus(leak).sum(axis=0)
+        if settings.theta is not None:
+            caused[theta.name] = settings.theta * receiver.noise
+        disturbance[theta.name], noise[theta.name] = (
+            heard.disturbance[place[victim]][0],
+            receiver.noise,
+        )
+    unit = links.pack(disturbance if settings.rho is None else noise, 1.0)
+    return Start(
+        level=links.pack(caused, 1.0),
+        price=np.zeros(len(links.entry)),
+        penalty=(settings.rho or 1 / links.size) / unit**2,
+        unit=unit,
+        scale=1.0,
+    )
+
+
+class _NoTest(GapTest):
+    """The rounds are judged by the SINR that they give, which ADMM does not know of."""
+
+    def update(self, team: Team, known: Knowledge, seen: Observation) -> tuple[Knowledge, int]:
+        return evolve(known, rounds=known.rounds + 1), 0
+
+
+class Negotiation:
+    """One ADMM run after another, each from where the last ended."""
+
+    def __init__(self, team: Team, backhaul: Backhaul, start: Start, *, adaptive: bool) -> None:
+        self.start, self.message = start, ""
+        self.residual: float | None = None
+        self._team, self._backhaul = team, backhaul
+        self._penalty = AdaptivePenalty() if adaptive else team.links.unpack(start.penalty)
+        self._gain = team.links.sites["gain"].span.start
+        self._run: Run[Consensus, Replies] | None = None
+
+    @property
+    def gain(self) -> float:
+        """What the stations last agreed on."""
+        return float(self.start.level[self._gain])
+
+    def aim(self, level_db: float, heard: Reception, point: Mapping[str, Array]) -> None:
+        """Begin a run. `point` holds the tangent points of blocks that are convexified."""
+        values = dict(point)
+        units: dict[str, Array] = {}
+        cells = self._backhaul.cells
+        for cell, (disturbance,) in zip(cells, heard.disturbance, strict=True):
+            target = values[f"target{cell.station}"] = from_db(level_db) * cell.user_weight
+            values[f"unit{cell.station}"] = target * disturbance
+            units |= {
+                f"theta{c.station}_{cell.station}": disturbance for c in cells if c is not cell
+            }
+        level = self.start.level.copy()
+        level[self._gain] = 1.0
+        start = evolve(self.start, level=level, unit=self._team.links.pack(units, 1.0))
+        scheme = ADMM(penalty=self._penalty, start=start, test=_NoTest(), check=False)
+        self._run = Run(scheme, self._team.bind(values))
+
+    def step(self) -> Replies | None:
+        """The stations' solutions after one more round; None, with a `message`, if one failed."""
+        assert self._run is not None
+        if (record := self._run.step()) is None:
+            self.message = self._run.message
+            return None
+        self._backhaul.scalars += record.scalars
+        self.start, self.residual = self._run.state, record.residual
+        return self._run.state.replies
+
+    def proves_too_high(self, replies: Replies) -> bool:
+        """Whether the prices in these replies show that the stations cannot agree at gain 1.
+
+        Stations that agreed would pay one another 0 in all, so a positive least payment is proof.
+        """
+        team, links = replies.team, replies.team.links
+        self._backhaul.scalars += links.poll(2)
+        gain = links.entry == self._gain
+        price = evidence.balanced(links, -replies.slopes) * ~gain
+        least = team.solve(Terms(level=1.0 * gain, price=price, fixed=gain, costless=True))
+        statuses = {reply.status for reply in least.each}
+        if statuses != {"optimal"}:
+            return "infeasible" in statuses
+        return bool(least.bound > 10 * evidence.AGREED * np.abs(price * least.copies).sum())
