@@ -16,7 +16,7 @@ from attrs import evolve
 
 from conicast import Model, Parameter, Variable
 from conicast.decomposition import Run, Team, Terms, evidence
-from conicast.decomposition.admm import ADMM, AdaptivePenalty, Consensus
+from conicast.decomposition.admm import ADMM, Consensus
 from conicast.decomposition.monitor import GapTest, Knowledge, Observation
 from conicast.decomposition.start import Start
 from conicast.decomposition.team import Replies
@@ -76,6 +76,19 @@ def first_start(
     )
 
 
+def _penalty(before: Consensus, after: Consensus) -> Array:
+    """Each link's penalty drifts toward its price over its level, and the gain's is constant.
+
+    Stations with power to spare quote prices of 0, so a floor keeps their links from going slack.
+    """
+    links = after.team.links
+    price = np.maximum(links.largest(after.price), 0.3 / links.size / after.unit)
+    target = 1.2 * price / np.maximum(after.level, 0.05 * after.unit)
+    penalty = after.penalty * np.clip((target / after.penalty) ** 0.3, 1 / 3, 3)
+    penalty[links.sites["gain"].span] = 0.6 / len(links.parts)
+    return np.asarray(penalty)
+
+
 class _NoTest(GapTest):
     """The rounds are judged by the SINR that they give, which ADMM does not know of."""
 
@@ -90,7 +103,7 @@ class Negotiation:
         self.start, self.message = start, ""
         self.residual: float | None = None
         self._team, self._backhaul = team, backhaul
-        self._penalty = AdaptivePenalty() if adaptive else team.links.unpack(start.penalty)
+        self._penalty = _penalty if adaptive else team.links.unpack(start.penalty)
         self._gain = team.links.sites["gain"].span.start
         self._run: Run[Consensus, Replies] | None = None
 
