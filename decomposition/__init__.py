@@ -4,7 +4,10 @@ from conicast.decomposition.admm import ADMM
 from conicast.decomposition.bisection import Bisection
 from conicast.decomposition.coupled import Coupled
 from conicast.decomposition.driver import Report, Round, Run, Scheme, Stop, run
+from conicast.decomposition.masters import Bundle, Subgradient
+from conicast.decomposition.monitor import GapTest
 from conicast.decomposition.placement import AgentLost, Placement
+from conicast.decomposition.primal import Primal
 from conicast.decomposition.questions import Finding, feasibility
 from conicast.decomposition.team import Replies, Team, split
 from conicast.decomposition.terms import Terms
@@ -13,15 +16,19 @@ __all__ = [
     "ADMM",
     "AgentLost",
     "Bisection",
+    "Bundle",
     "Coupled",
     "Finding",
+    "GapTest",
     "Placement",
+    "Primal",
     "Replies",
     "Report",
     "Round",
     "Run",
     "Scheme",
     "Stop",
+    "Subgradient",
     "Team",
     "Terms",
     "feasibility",

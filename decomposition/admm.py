@@ -17,7 +17,7 @@ from conicast.decomposition import evidence, monitor
 from conicast.decomposition.coupled import Coupled
 from conicast.decomposition.driver import Report, Stop
 from conicast.decomposition.monitor import GapTest, Knowledge, Observation
-from conicast.decomposition.start import Opening, PerEntry, Start, positive, start_at
+from conicast.decomposition.start import Opening, PerEntry, Start, curvature, positive, start_at
 from conicast.decomposition.team import Replies, Team, as_team
 from conicast.decomposition.terms import Terms
 from conicast.errors import InputError
@@ -40,29 +40,25 @@ PenaltyRule: TypeAlias = Callable[[Consensus, Consensus], Array]
 
 @frozen
 class AdaptivePenalty:
-    damping: float = 0.5
+    """A penalty for each entry that needs no tuning and has no unit.
+
+    For `rounds` rounds it moves toward the entry's price over its level. Afterwards all are
+    doubled or halved now and then, to keep disagreement and movement in balance.
+    """
+
     rounds: int = 15
-    gain: float = 1.0
-    floor: float = 0.03
-    reach: float = 3.0
 
     def __call__(self, before: Consensus, after: Consensus) -> Array:
-        links, penalty, rounds = after.team.links, after.penalty, after.known.rounds
-        assert after.replies is not None
-        apart = links.largest(after.replies.copies - after.level[links.entry])
-        moved = np.abs(after.level - before.level)
-        if rounds < self.rounds:
-            price, level = links.largest(after.price), np.abs(after.level)
-            least = self.floor * after.scale / links.size
-            target = (
-                np.maximum(self.gain * price * level, least)
-                / np.maximum(level, 1e-2 * after.unit) ** 2
-            )
-            return penalty * np.clip((target / penalty) ** self.damping, 1 / self.reach, self.reach)
-        if rounds % 5:
+        links, penalty = after.team.links, after.penalty
+        if after.known.rounds < self.rounds:
+            size = np.maximum(np.abs(after.level), 1e-2 * after.unit)
+            target = 1.5 * curvature(links.largest(after.price), size, after.scale)
+            return np.asarray(penalty * np.clip(np.sqrt(target / penalty), 1 / 3, 3))
+        if after.known.rounds % 5:
             return penalty
-        a, m = penalty @ apart**2, penalty @ moved**2
-        return penalty * (2.0 if a > 25 * m else 0.5 if m > 25 * a else 1.0)
+        apart = (links.largest(after.price - before.price) ** 2 / penalty).sum()
+        moved = penalty @ (after.level - before.level) ** 2
+        return penalty * (2.0 if apart > 25 * moved else 0.5 if moved > 25 * apart else 1.0)
 
 
 @frozen(kw_only=True)
@@ -76,6 +72,7 @@ class ADMM:
         start: levels of the shared variables, the state of an earlier run, or an opening.
         test: the stopping test.
         check: solve once more in each round at the agreed levels, to find feasible points early.
+        budget: scalars a round, beyond which no more are spent on finding a feasible point.
     """
 
     penalty: PerEntry | PenaltyRule = field(factory=AdaptivePenalty)
@@ -83,6 +80,7 @@ class ADMM:
     start: PerEntry | Start | Opening = 0.0
     test: GapTest = field(factory=GapTest)
     check: bool = True
+    budget: float = np.inf
 
     def __attrs_post_init__(self) -> None:
         if self.relaxation is not None and not 0 < self.relaxation < 2:
@@ -112,7 +110,7 @@ class ADMM:
             seen = _observe(state, after)
         overhead = state.scalars
         if self.check and seen.point is None:
-            attempt = evidence.repair(evidence.solve_at(team, after.level), after)
+            attempt = self._check(after, scalars + overhead)
             seen, overhead = evolve(seen, point=attempt.point), overhead + attempt.scalars
         known, watching = self.test.update(team, state.known, seen)
         after = evolve(after, known=known, scalars=0)
@@ -123,16 +121,25 @@ class ADMM:
     def stop(self, state: Consensus) -> Stop | None:
         return state.known.verdict
 
+    def _check(self, state: Consensus, spent: int) -> evidence.Attempt:
+        links = state.team.links
+        level = np.where(links.nonneg, np.maximum(state.level, 0.0), state.level)
+        fixed = evidence.solve_at(state.team, level)
+        if all(reply.status == "optimal" for reply in fixed.each):
+            return evidence.Attempt(fixed)
+        spare = self.budget - spent - links.poll(4)
+        return evidence.repair(fixed, evolve(state, level=level), spare)
+
     def _update(self, state: Consensus) -> Consensus:
         links = state.team.links
         level, penalty = state.level[links.entry], state.penalty[links.entry]
         replies = state.team.solve(Terms(level=level, price=state.price, penalty=penalty)).require()
-        relaxation = self.relaxation or (1.5 if callable(self.penalty) else 1.0)
+        relaxation = self.relaxation or (1.6 if callable(self.penalty) else 1.0)
         copies = level + relaxation * (replies.copies - level)
         mean = links.mean(copies)
         return evolve(
             state,
-            level=np.where(links.nonneg, np.maximum(mean, 0.0), mean),
+            level=mean,
             price=state.price + penalty * (copies - mean[links.entry]),
             scale=monitor.cost_scale(replies, state.scale, state.first.scale),
             replies=replies,

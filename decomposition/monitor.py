@@ -12,6 +12,7 @@ from conicast.errors import InputError
 from conicast.matrices import Array
 
 PATIENCE = 5  # rounds between attempts to prove infeasibility
+SUSPECT = 10.0  # which start when the prices are worth this many times the cost
 HOPELESS = 1e9  # prices this many times the cost, and still no feasible point
 
 
@@ -21,6 +22,7 @@ class Observation:
 
     `residual` is relative to `scale`. `price` is a guess at the optimal prices, and `pressure`
     holds other prices that might prove infeasibility. `stake` is the sum of |price * level|.
+    `relay` is what it would take to tell the blocks these prices, if they do not know them.
     """
 
     cost: float
@@ -30,6 +32,7 @@ class Observation:
     price: Array
     stake: float
     pressure: Sequence[Array] = ()
+    relay: int = 0
 
 
 @frozen(kw_only=True, eq=False)
@@ -40,6 +43,7 @@ class Knowledge:
     best: float = np.inf
     bound: float = -np.inf
     verdict: Stop | None = None
+    last: Observation | None = None
     tried_at: float = np.inf  # the residual when a bound was last sought
     tried_in: int = 0  # and the round
 
@@ -61,14 +65,18 @@ class GapTest:
     def update(self, team: Team, known: Knowledge, seen: Observation) -> tuple[Knowledge, int]:
         """The knowledge after a round, and the scalars sent for it."""
         links, found = team.links, np.inf if seen.point is None else seen.point.cost
-        known = evolve(known, rounds=known.rounds + 1, best=min(known.best, found))
+        known = evolve(known, rounds=known.rounds + 1, best=min(known.best, found), last=seen)
         if not links.size and seen.point is not None:
             return evolve(known, bound=seen.point.bound, verdict=Stop("converged")), links.poll(2)
         if known.best == np.inf:
             return self._without_point(team, known, seen)
         scalars, allowed = links.poll(3), self.tolerance * seen.scale
         overdue = known.rounds >= known.tried_in + 10
-        if seen.residual < 10 * self.tolerance and (seen.residual < known.tried_at / 2 or overdue):
+        if (
+            not seen.relay
+            and seen.residual < 10 * self.tolerance
+            and (seen.residual < known.tried_at / 2 or overdue)
+        ):
             bound = lower_bound(team, seen.price, self._discount(seen))
             known = evolve(known, tried_at=seen.residual, tried_in=known.rounds)
             if bound is not None:
@@ -87,7 +95,7 @@ class GapTest:
         self, team: Team, known: Knowledge, seen: Observation
     ) -> tuple[Knowledge, int]:
         scalars = team.links.poll(3)
-        if known.rounds % PATIENCE:
+        if known.rounds % PATIENCE or seen.stake < SUSPECT * seen.scale:
             return known, scalars
         guesses = [seen.price, *seen.pressure]
         verdict = None
@@ -96,7 +104,7 @@ class GapTest:
         elif seen.stake > HOPELESS * seen.scale:
             message = "the blocks stay apart at any price; the problem is probably infeasible"
             verdict = Stop("stalled", message)
-        return evolve(known, verdict=verdict), scalars + len(team.links.parts) - 1
+        return evolve(known, verdict=verdict), scalars + seen.relay + team.links.poll(2)
 
 
 def report(
@@ -113,6 +121,22 @@ def report(
         bound=sense * known.bound if np.isfinite(known.bound) else None,
         sense=sense,
     )
+
+
+def final_bound(team: Team, known: Knowledge) -> tuple[float | None, int]:
+    """A bound on the cost after a run, from its last prices if need be, and the scalars sent."""
+    seen = known.last
+    if seen is None or (known.verdict is not None and np.isfinite(known.bound)):
+        return known.bound if np.isfinite(known.bound) else None, 0
+    best, scalars = -np.inf, seen.relay
+    for discount in (1e-4, 1e-3, 1e-2, 0.1, 0.5, 1.0):
+        if discount >= min(seen.residual, 1.0) / 10:
+            bound, scalars = lower_bound(team, seen.price, discount), scalars + team.links.poll(1)
+            if bound is not None and bound <= best:
+                break  # the bound is concave in the discount
+            best = best if bound is None else bound
+    best = max(best, known.bound)
+    return best if np.isfinite(best) else None, scalars
 
 
 def cost_scale(replies: Replies, earlier: float, first: float) -> float:

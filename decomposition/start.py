@@ -60,6 +60,12 @@ def start_at(team: Team, start: PerEntry | Start) -> Start:
     )
 
 
+def curvature(price: Array, size: Array, scale: float) -> Array:
+    """Price over size: the second derivative of a cost whose slope changes by as much as itself
+    when the entry does. Entries that are nearly free get a small share of the cost instead."""
+    return np.asarray(np.maximum(price * size, 1e-2 * scale / max(len(size), 1)) / size**2)
+
+
 def positive(name: str, team: Team, values: PerEntry) -> Array:
     entries = team.links.pack(values, np.nan)
     if not (np.isfinite(entries) & (entries > 0)).all():

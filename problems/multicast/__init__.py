@@ -1,6 +1,7 @@
 """Coordinated multi-cell multigroup multicast beamforming."""
 
 from conicast.problems.multicast.channels import macro_network, rayleigh_network
+from conicast.problems.multicast.coupled import coupled_power_model
 from conicast.problems.multicast.design import Design, Progress
 from conicast.problems.multicast.files import (
     from_deepmimo,
@@ -19,6 +20,7 @@ __all__ = [
     "Network",
     "Progress",
     "balance_sinr",
+    "coupled_power_model",
     "from_deepmimo",
     "from_sionna",
     "load_design",

@@ -4,26 +4,31 @@ This is the paper's reformulation with a level theta for each station and each u
 """
 
 from collections.abc import Mapping
-from typing import TypeAlias
+from itertools import permutations
+from typing import TYPE_CHECKING, TypeAlias
 
 from numpy.typing import ArrayLike
 
 from conicast import Constraint, Expression, Model, Variable, abs2, sum_squares
-from conicast.decomposition import Coupled
 from conicast.matrices import Array
 from conicast.problems.multicast.design import from_db
 from conicast.problems.multicast.models import Quantity, beams, limits, sinr_constraint, total
 from conicast.problems.multicast.network import Cell, Network
 
+if TYPE_CHECKING:
+    from conicast.decomposition import Coupled
+
 Levels: TypeAlias = Mapping[tuple[int, int], Quantity]
 """For a source and a victim station, the watts that the victim's users may hear from the source."""
 
 
-def coupled_power_model(network: Network, sinr_db: ArrayLike | None = None) -> Coupled:
+def coupled_power_model(network: Network, sinr_db: ArrayLike | None = None) -> "Coupled":
     """`power_model` as a coupled problem, with a block `station<b>` for each station with users.
 
     Stations b and c share `theta<b>_<c>`: the watts of interference from b at each user of c.
     """
+    from conicast.decomposition import Coupled
+
     if sinr_db is not None or network.sinr_db is None:
         network = network.replace(sinr_db=network.targets_db(sinr_db))
     levels, users = level_variables(network), users_by_station(network)
@@ -34,24 +39,34 @@ def block_name(cell: Cell) -> str:
     return f"station{cell.station}"
 
 
+def level_name(source: int, victim: int) -> str:
+    return f"theta{source}_{victim}"
+
+
 def users_by_station(network: Network) -> dict[int, Array]:
     """Who serves whom, which every station knows."""
     return {cell.station: cell.users for cell in network.cells}
 
 
+def victim_noise(network: Network) -> dict[tuple[int, int], Array]:
+    """For a source and a victim station, the noise of the victim's users: the unit of theta."""
+    pairs = permutations(network.cells, 2)
+    return {(source.station, victim.station): victim.noise for source, victim in pairs}
+
+
 def level_variables(network: Network) -> dict[tuple[int, int], Variable]:
     return {
-        (source, victim): Variable(f"theta{source}_{victim}", len(users), nonneg=True)
-        for source in users_by_station(network)
-        for victim, users in users_by_station(network).items()
-        if source != victim
+        pair: Variable(level_name(*pair), len(noise), nonneg=True)
+        for pair, noise in victim_noise(network).items()
     }
 
 
-def station_model(cell: Cell, users: Mapping[int, Array], levels: Levels) -> Model:
-    """A station's least weighted power for its own targets."""
+def station_model(
+    cell: Cell, users: Mapping[int, Array], levels: Levels, share: float = 1.0
+) -> Model:
+    """A station's least weighted power for its own targets, within a share of its limits."""
     assert cell.sinr_db is not None
-    constraints, power = station_constraints(cell, users, levels, from_db(cell.sinr_db))
+    constraints, power = station_constraints(cell, users, levels, from_db(cell.sinr_db), share)
     return Model(minimize=power, subject_to=constraints)
 
 

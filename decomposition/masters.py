@@ -1,0 +1,172 @@
+"""Master rules for primal decomposition: how to move the shared variables, given slopes."""
+
+from typing import Any
+
+import numpy as np
+from attrs import evolve, field, frozen
+
+from conicast.compiled import solve
+from conicast.decomposition.driver import Stop
+from conicast.decomposition.start import PerEntry, curvature, positive
+from conicast.decomposition.team import Replies, Team
+from conicast.functions import sum_squares
+from conicast.leaves import Variable
+from conicast.matrices import Array
+from conicast.model import Model
+
+NEAREST = 0.2  # a nonnegative entry keeps at least this share of its level in one move
+IDLE = 10  # a tangent is dropped after this many moves without weight
+LEARNING = 30  # moves in which the metric follows the prices
+
+
+@frozen(eq=False)
+class Sample:
+    """The blocks' replies to some levels, with typical sizes of the entries and of the cost."""
+
+    replies: Replies
+    level: Array
+    unit: Array
+    scale: float
+
+
+@frozen(eq=False)
+class Move:
+    """New levels. `residual` is the relative gain expected of them. A rule that has better prices
+    than the blocks' last slopes gives them as `price`."""
+
+    level: Array
+    residual: float = np.inf
+    price: Array | None = None
+    memory: Any = None
+
+
+@frozen
+class Subgradient:
+    """The projected subgradient method: level -= step * the sum of the holders' slopes.
+
+    The holders of an entry send one another their slope. With `diminishing`, move k takes
+    step / sqrt(k). Nonnegative entries are kept from falling below `floor`.
+    """
+
+    step: PerEntry
+    diminishing: bool = field(default=False, kw_only=True)
+    floor: PerEntry = field(default=0.0, kw_only=True)
+
+    def move(self, sample: Sample, memory: int | None) -> Move:
+        team, count = sample.replies.team, (memory or 0) + 1
+        links, step = team.links, positive("step", team, self.step)
+        slope = links.total(sample.replies.slopes)
+        level = sample.level - step * slope / (np.sqrt(count) if self.diminishing else 1.0)
+        level = np.where(links.nonneg, np.maximum(level, links.pack(self.floor)), level)
+        reach = np.abs(sample.level) + 1e-2 * sample.unit
+        at_stake = np.abs(slope * reach) @ (level != sample.level)
+        return Move(level, float(at_stake / sample.scale), memory=count)
+
+    def scalars(self, team: Team, first: bool) -> int:
+        return team.links.exchange
+
+
+@frozen(eq=False)
+class Cuts:
+    """Tangents: the least cost of `block[k]` is at least `offset[k] + slope[k] @ level`."""
+
+    block: Array
+    offset: Array
+    slope: Array
+    idle: Array  # for how many moves each has had no weight
+
+    @classmethod
+    def of(cls, replies: Replies) -> "Cuts":
+        links, count = replies.team.links, len(replies.each)
+        slope = np.zeros((count, links.size))
+        slope[links.holder, links.entry] = replies.slopes
+        offset = np.array([each.cost - each.slope @ each.copies for each in replies.each])
+        return cls(np.arange(count), offset, slope, np.zeros(count, int))
+
+    def after(self, older: "Cuts") -> "Cuts":
+        """These, and those older ones that are still of use."""
+        kept = older.idle < IDLE
+        names = ("block", "offset", "slope", "idle")
+        return Cuts(*(np.concatenate([getattr(self, n), getattr(older, n)[kept]]) for n in names))
+
+    def costs(self, level: Array) -> Array:
+        """The highest tangent of each block."""
+        costs = np.full(self.block.max() + 1, -np.inf)
+        np.maximum.at(costs, self.block, self.offset + self.slope @ level)
+        return costs
+
+
+@frozen(eq=False)
+class _Memory:
+    cuts: Cuts
+    centre: Array
+    metric: Array
+    caution: float = 1.0
+    expected: float = 0.0
+    moves: int = 0
+
+
+@frozen
+class Bundle:
+    """A proximal bundle method: minimise the blocks' tangents, plus a penalty for going far from
+    the best levels so far. It also converges where costs have kinks, as those of LPs do.
+
+    The block with the most shared entries is the master. The others send it their cost and
+    slopes, and get their levels back. It learns nothing else of them.
+    """
+
+    def move(self, sample: Sample, memory: _Memory | None) -> Move:
+        links = sample.replies.team.links
+        cuts, price = Cuts.of(sample.replies), links.largest(sample.replies.slopes)
+        if memory is None:
+            size = np.maximum(np.abs(sample.level), sample.unit)
+            memory = _Memory(cuts, sample.level, curvature(price, size, sample.scale))
+        else:
+            memory = _judged(evolve(memory, cuts=cuts.after(memory.cuts)), sample.level)
+        level, weights = _proximal_step(sample, memory)
+        cuts = evolve(memory.cuts, idle=np.where(weights > 1e-6, 0, memory.cuts.idle + 1))
+        expected = float((cuts.costs(memory.centre) - cuts.costs(level)).sum())
+        mixed = (weights * (cuts.block == np.arange(len(links.parts))[:, None])) @ cuts.slope
+        prices = -mixed[links.holder, links.entry]
+        metric = memory.metric
+        if memory.moves < LEARNING:
+            size = np.maximum(np.abs(memory.centre), 1e-2 * sample.unit)
+            target = curvature(links.largest(prices), size, sample.scale)
+            metric = metric * np.clip(np.sqrt(target / metric), 1 / 3, 3)
+        memory = evolve(memory, cuts=cuts, metric=metric, expected=expected, moves=memory.moves + 1)
+        return Move(
+            level, max(expected, 0.0) / sample.scale * max(memory.caution, 1.0), prices, memory
+        )
+
+    def scalars(self, team: Team, first: bool) -> int:
+        links = team.links
+        own = max(part.stop - part.start for part in links.parts)
+        return 2 * (links.size - own) if first else 2 * (len(links.entry) - own)
+
+
+def _judged(memory: _Memory, trial: Array) -> _Memory:
+    """Move the centre to the levels just tried if they gained enough, and adjust the caution."""
+    gained = (memory.cuts.costs(memory.centre) - memory.cuts.costs(trial)).sum()
+    if gained > 0.7 * memory.expected:
+        return evolve(memory, centre=trial, caution=max(memory.caution * 0.7, 1e-4))
+    if gained > 0.05 * memory.expected:
+        return evolve(memory, centre=trial)
+    return evolve(memory, caution=min(memory.caution * 1.3, 1e2))
+
+
+def _proximal_step(sample: Sample, memory: _Memory) -> tuple[Array, Array]:
+    """The levels that minimise the tangents plus the penalty, and the weight of each tangent."""
+    links, cuts, centre = sample.replies.team.links, memory.cuts, memory.centre
+    worth = max(memory.expected, 1e-9 * sample.scale) if memory.moves else sample.scale
+    stride = np.sqrt(worth / (memory.caution * memory.metric))
+    below = (cuts.costs(centre)[cuts.block] - cuts.offset - cuts.slope @ centre) / worth
+    step, change = Variable("step", links.size), Variable("change", len(links.parts))
+    constraints = {"cuts": change[cuts.block] >= (cuts.slope * stride / worth) @ step + 1 - below}
+    least = np.where(links.nonneg, NEAREST * centre, -np.inf)
+    if links.nonneg.any():
+        constraints["signs"] = step[links.nonneg] >= ((least - centre) / stride)[links.nonneg]
+    model = Model(minimize=change.sum() + sum_squares(step) / 2, subject_to=constraints)
+    result = solve(model, "lowrank")
+    if result.status not in ("optimal", "inaccurate"):
+        raise Stop("failed", f"the master problem is {result.status}: {result.message}")
+    return np.maximum(centre + stride * result[step], least), result.dual("cuts")

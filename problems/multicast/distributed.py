@@ -1,0 +1,157 @@
+"""Distributed power minimisation: the paper's Algorithms 2 and 3, from one coupled declaration."""
+
+from typing import Any
+
+import numpy as np
+from attrs import evolve
+
+from conicast.decomposition import ADMM, Primal, Replies, Round, Run, Subgradient, Team, split
+from conicast.decomposition.evidence import balanced
+from conicast.decomposition.monitor import final_bound
+from conicast.decomposition.start import Start, curvature
+from conicast.matrices import Array
+from conicast.problems.multicast import distributed_recovery as recovery
+from conicast.problems.multicast.backhaul import Backhaul, Plan, beamformers, cheaper
+from conicast.problems.multicast.coupled import coupled_power_model, level_name, victim_noise
+from conicast.problems.multicast.design import Design, Progress, Settings, deliver
+from conicast.problems.multicast.network import Network
+from conicast.problems.multicast.opening import Quotes
+
+ROUNDS = 300
+THETA = 0.1  # where the paper's rules start, in units of the victim's noise
+FLOOR = 1e-6  # the paper projects theta on the positive numbers; this is the least of them
+
+
+def minimize_primal(network: Network, settings: Settings) -> Design:
+    team = split(coupled_power_model(network).relax(), settings.backend)
+    if settings.step is None:
+        opening = Quotes.of(network, team, settings.theta)
+        scheme = Primal(start=opening, budget=2 * team.links.exchange)
+    else:
+        step, floor = _in_watts(network, settings.step, 2), _in_watts(network, FLOOR, 1)
+        start = _in_watts(network, max(_theta(settings), FLOOR), 1)
+        scheme = Primal(master=Subgradient(step, floor=floor), start=start)
+    return _solved(network, settings, Coordination(scheme, team, settings))
+
+
+def minimize_admm(network: Network, settings: Settings) -> Design:
+    team = split(coupled_power_model(network).relax(), settings.backend)
+    if settings.rho is None:
+        opening = Quotes.of(network, team, settings.theta)
+        scheme = ADMM(start=opening, budget=2 * team.links.exchange)
+    else:
+        start = _in_watts(network, _theta(settings), 1)
+        scheme = ADMM(penalty=_in_watts(network, settings.rho, -2), start=start)
+    return _solved(network, settings, Coordination(scheme, team, settings))
+
+
+def _theta(settings: Settings) -> float:
+    return THETA if settings.theta is None else settings.theta
+
+
+def _in_watts(network: Network, value: float, power: int) -> dict[str, Array]:
+    """For each level, a setting that has this power of the victim's noise as its unit."""
+    noises = victim_noise(network)
+    return {level_name(*pair): value * noise**power for pair, noise in noises.items()}
+
+
+class Coordination:
+    """A finished run, with its history in the terms of a `Design`.
+
+    The paper counts only the exchange of levels or prices. With its rules, so does `history`, and
+    all else that was sent is in `uncounted`. `points` are the best feasible points in turn.
+    """
+
+    def __init__(self, scheme: ADMM | Primal, team: Team, settings: Settings) -> None:
+        self._callback = settings.callback
+        self._as_paper = settings.step is not None or settings.rho is not None
+        self.history: list[Progress] = []
+        self.points: list[Replies] = []
+        self.uncounted = team.links.size if self._as_paper else 0  # the victims' noise
+        self.run: Run[Any, Replies] = Run(scheme, team, callback=self._note)
+        self.run.advance(settings.rounds or ROUNDS)
+
+    @property
+    def relaxed(self) -> Replies | None:
+        """The best feasible point or, failing that, the stations' last solutions."""
+        if self.run.best is not None or not self.history:
+            return self.run.best
+        last: Replies | None = self.run.state.replies
+        return last
+
+    def facts(self) -> dict[str, Any]:
+        scalars = sum(progress.scalars for progress in self.history)
+        backend = None if self.relaxed is None else self.relaxed.each[0].backend
+        history = tuple(self.history)
+        return {"rounds": len(history), "scalars": scalars, "history": history, "backend": backend}
+
+    def _note(self, record: Round) -> None:
+        if self.run.best is not None and self.run.best not in self.points[-1:]:
+            self.points.append(self.run.best)
+        aside = record.overhead if self._as_paper else 0
+        self.uncounted += aside
+        values = record.objective, record.best, record.residual
+        self.history.append(Progress(record.number, *values, record.scalars - aside))
+        if self._callback is not None:
+            self._callback(self.history[-1])
+
+
+def _solved(network: Network, settings: Settings, coordination: Coordination) -> Design:
+    run, relaxed = coordination.run, coordination.relaxed
+    link = Backhaul(network.cells, scalars=coordination.uncounted)
+    facts, plan = {"method": settings.method, **coordination.facts()}, None
+    if relaxed is not None and run.status != "infeasible":
+        facts["bound"], sent = final_bound(relaxed.team, run.state.known)
+        link.send(sent, rounds=sent > 0)
+        plan, facts["ranks"] = _recovered(network, settings, coordination, link)
+    facts |= {"recovery_rounds": link.rounds, "recovery_scalars": link.scalars}
+    if plan is not None:
+        note = f"the coordination ended early: {run.message}" if run.status == "failed" else ""
+        found = beamformers(network.cells, plan.beams)
+        return deliver(network, found, "minimize", message=note, **facts)
+    if run.status == "infeasible":
+        message = f"no beamformers can meet all the targets: {run.message}"
+        return Design(status="infeasible", goal="minimize", message=message, **facts)
+    if run.status == "failed":
+        return Design(status="failed", goal="minimize", message=run.message, **facts)
+    message = "the relaxation is feasible, but no beamformers that meet the targets were found"
+    if run.best is None:
+        message = f"no round gave interference levels that all stations can meet: {run.message}"
+    return Design(status="not_found", goal="minimize", message=message, **facts)
+
+
+def _recovered(
+    network: Network, settings: Settings, coordination: Coordination, link: Backhaul
+) -> tuple[Plan | None, tuple[int, ...]]:
+    """Eigenvectors if all ranks are one, and otherwise randomisation and refinement."""
+    cells, relaxed = network.cells, coordination.relaxed
+    assert relaxed is not None
+    roots = recovery.factors(cells, relaxed)
+    by_station = [np.array([recovery.rank(root) for root in own]) for own in roots]
+    ranks = tuple(beamformers(cells, by_station).tolist())
+    link.send(len(cells) * (len(cells) - 1))  # one bit to each other station: are my ranks one?
+    plan = link.power_control(recovery.principal(roots))
+    if max(ranks) == 1 and (plan is not None or coordination.run.best is None):
+        return plan, ranks
+
+    if settings.candidates:
+        drawn = recovery.gaussian(roots, settings.candidates, np.random.default_rng(settings.seed))
+        plan = cheaper(plan, recovery.local_randomization(link, drawn, relaxed))
+        plan = recovery.network_randomization(link, drawn, plan)
+    if settings.refine and coordination.run.best is not None:
+        from conicast.problems.multicast.distributed_refinement import refined
+
+        beams = [own[0] for own in recovery.principal(roots)] if plan is None else plan.beams
+        start = _refinement_start(coordination.run.state, relaxed)
+        plan = cheaper(plan, refined(network, link, start, beams, settings.backend))
+    for earlier in reversed(coordination.points[:-1]):
+        plan = plan or link.power_control(recovery.principal(recovery.factors(cells, earlier)))
+    return plan, ranks
+
+
+def _refinement_start(state: Start, relaxed: Replies) -> Start:
+    links = relaxed.team.links
+    level, price = links.mean(relaxed.copies), balanced(links, -relaxed.slopes)
+    unit = np.maximum(level, 1e-2 * state.unit)
+    penalty = curvature(links.largest(price), unit, relaxed.cost)
+    return evolve(state, level=level, price=price, penalty=penalty, unit=unit, scale=relaxed.cost)

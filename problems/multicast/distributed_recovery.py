@@ -1,0 +1,91 @@
+"""From the stations' relaxed solutions to beamformers, with local channels only."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from conicast.decomposition import Replies
+from conicast.matrices import Array, squared_modulus
+from conicast.problems.multicast import backhaul
+from conicast.problems.multicast.backhaul import Backhaul, Plan, cheaper
+from conicast.problems.multicast.coupled import level_name
+from conicast.problems.multicast.models import beam_name
+from conicast.problems.multicast.network import Cell
+from conicast.result import RANK_TOLERANCE
+
+BATCH = 4  # candidates whose gains are sent together
+
+
+def factors(cells: Sequence[Cell], relaxed: Replies) -> list[list[Array]]:
+    """For each station and each of its groups, L with L L^H = W, its longest column first."""
+    return [[relaxed.factor(beam_name(group)) for group in cell.groups] for cell in cells]
+
+
+def rank(factor: Array) -> int:
+    spectrum = squared_modulus(factor).sum(axis=0)
+    return int(np.count_nonzero(spectrum > RANK_TOLERANCE * spectrum[0]))
+
+
+def principal(roots: Sequence[Sequence[Array]]) -> list[Array]:
+    """One candidate: the principal eigenvectors."""
+    return [np.array([[root[:, 0] for root in own]]) for own in roots]
+
+
+def gaussian(roots: Sequence[Sequence[Array]], count: int, rng: np.random.Generator) -> list[Array]:
+    """Candidates with the relaxed solutions as their covariances."""
+
+    def drawn(root: Array) -> Array:
+        weights = rng.standard_normal((count, root.shape[1], 2)) @ [1, 1j] / np.sqrt(2)
+        return np.asarray(weights @ root.T)
+
+    return [np.stack([drawn(root) for root in own], axis=1) for own in roots]
+
+
+def local_randomization(link: Backhaul, drawn: Sequence[Array], relaxed: Replies) -> Plan | None:
+    """The paper's method: each station keeps to the interference levels of the relaxed solution.
+
+    They are then independent, so each takes its own best candidate and says whether it has one.
+    """
+    chosen = [
+        _within_levels(cell, link.cells, own, relaxed)
+        for cell, own in zip(link.cells, drawn, strict=True)
+    ]
+    link.poll(1)
+    found = [beams[None] for beams in chosen if beams is not None]
+    return link.power_control(found) if len(found) == len(chosen) else None
+
+
+def network_randomization(link: Backhaul, drawn: Sequence[Array], best: Plan | None) -> Plan | None:
+    """The cheapest of `best` and all candidates at their network-wide powers.
+
+    A candidate costs at least what it would without interference between stations. They report
+    that, and send gains only for the candidates that could still win, the most promising first.
+    """
+    floors = np.zeros(len(drawn[0]))
+    for cell, directions in zip(link.cells, drawn, strict=True):
+        beams, found = backhaul.own_powers(cell, directions, 0.0)
+        floors += np.where(found, backhaul.cost(cell, beams), np.inf)
+    link.poll(len(floors))
+    order = floors.argsort(kind="stable")
+    for start in range(0, len(order), BATCH):
+        batch = order[start : start + BATCH]
+        batch = batch[floors[batch] < (np.inf if best is None else best.cost)]
+        if not batch.size:
+            break
+        link.send((len(link.cells) - 1) * len(batch), rounds=0)
+        best = cheaper(best, link.power_control([directions[batch] for directions in drawn]))
+    return best
+
+
+def _within_levels(
+    cell: Cell, cells: Sequence[Cell], directions: Array, relaxed: Replies
+) -> Array | None:
+    others = [other for other in cells if other is not cell]
+    incoming = sum(relaxed[level_name(other.station, cell.station)] for other in others)
+    beams, found = backhaul.own_powers(cell, directions, incoming)
+    caused = backhaul.gains(cell, beams).sum(axis=1)
+    for other in others:
+        cap = relaxed[level_name(cell.station, other.station)]
+        found &= (caused[:, other.users] <= cap * (1 + 1e-6)).all(axis=1)
+    costs = np.where(found, backhaul.cost(cell, beams), np.inf)
+    return beams[costs.argmin()] if found.any() else None

@@ -1,0 +1,96 @@
+"""Distributed refinement: ADMM on the convexified stations, whose tangents follow their beams.
+
+Moving a tangent takes no message, so it is done after every round and not after every run.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import evolve, frozen
+
+from conicast import convexify
+from conicast.decomposition import ADMM, Coupled, Report, Stop, run, split
+from conicast.decomposition.admm import AdaptivePenalty, Consensus
+from conicast.decomposition.monitor import GapTest
+from conicast.decomposition.start import Start
+from conicast.matrices import Array
+from conicast.problems.multicast import coupled
+from conicast.problems.multicast.backhaul import Backhaul, Plan, cheaper
+from conicast.problems.multicast.central import HEADROOM
+from conicast.problems.multicast.models import beam_name
+from conicast.problems.multicast.network import Network
+from conicast.rewrites import PENALTY
+
+ROUNDS = 150
+INTERVAL = 10  # rounds between power controls
+FIRST_PENALTY, LAST_PENALTY = 10.0, 1e6  # on violated targets, in units of the cost
+MOMENTUM = 0.6
+SETTLED = 2e-3  # the relative gain of an interval, below which the run ends
+
+
+@frozen(eq=False)
+class Descent:
+    consensus: Consensus
+    beams: Sequence[Array]
+    tangents: Sequence[Array]
+    best: Plan | None
+    penalty: float = FIRST_PENALTY
+    settled: bool = False
+
+
+@frozen(eq=False)
+class Refinement:
+    """A scheme whose problem is its first state. `link` counts the messages of power control."""
+
+    admm: ADMM
+    link: Backhaul
+
+    def init(self, first: Descent) -> Descent:
+        return first
+
+    def step(self, state: Descent) -> tuple[Descent, Report[Plan]]:
+        names = [[beam_name(group) for group in cell.groups] for cell in self.link.cells]
+        values = {PENALTY: np.array(state.penalty * state.consensus.first.scale)}
+        for own, tangents in zip(names, state.tangents, strict=True):
+            values.update(zip(own, tangents, strict=True))
+        team = state.consensus.team.bind(values)
+        consensus, report = self.admm.step(evolve(state.consensus, team=team))
+        assert consensus.replies is not None
+        beams = [np.array([consensus.replies[name] for name in own]) for own in names]
+        ahead = MOMENTUM if consensus.known.rounds > 2 else 0.0
+        tangents = [new + ahead * (new - old) for new, old in zip(beams, state.beams, strict=True)]
+        state = evolve(state, consensus=consensus, beams=beams, tangents=tangents)
+        if consensus.known.rounds % INTERVAL == 0:
+            state = self._judged(state)
+        feasible = None if state.best is None else (state.best.cost, state.best)
+        return state, Report(scalars=report.scalars, feasible=feasible)
+
+    def stop(self, state: Descent) -> Stop | None:
+        return Stop("converged") if state.settled else None
+
+    def _judged(self, state: Descent) -> Descent:
+        found = self.link.power_control([beams[None] for beams in state.beams])
+        if found is None:
+            return evolve(state, penalty=min(10 * state.penalty, LAST_PENALTY))
+        before = np.inf if state.best is None else state.best.cost
+        agreed = found.cost < (1 + SETTLED) * state.consensus.scale
+        settled = agreed and found.cost > (1 - SETTLED) * before
+        penalty = state.penalty if agreed else min(3 * state.penalty, LAST_PENALTY)
+        return evolve(state, best=cheaper(state.best, found), penalty=penalty, settled=settled)
+
+
+def refined(
+    network: Network, link: Backhaul, start: Start, beams: Sequence[Array], backend: str | None
+) -> Plan | None:
+    """The best plan met on the way from `beams`, which need not be feasible.
+
+    `start` holds the levels and prices of the relaxation.
+    """
+    users, levels = coupled.users_by_station(network), coupled.level_variables(network)
+    models = [coupled.station_model(cell, users, levels, 1 - HEADROOM) for cell in network.cells]
+    team = split(Coupled([convexify(model, penalty=1.0) for model in models]), backend)
+    admm = ADMM(start=start, penalty=AdaptivePenalty(), test=GapTest(0.0), check=False)
+    first = Descent(admm.init(team), beams, beams, None)
+    done = run(Refinement(admm, link), first, rounds=ROUNDS)
+    link.send(done.scalars, done.rounds)
+    return done.best
