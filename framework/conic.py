@@ -103,7 +103,7 @@ class VectorStack(Stack):
         """w^H coefficient w for vectors of shape (..., g, n), as (..., g, m + 1)."""
         columns = values.reshape(-1, self.count, self.order).transpose(1, 2, 0)
         squares = self.weights @ squared_modulus(self.factors @ columns)
-        squares += self.shift[:, :, None] * np.vecdot(columns, columns, axis=1).real[:, None]
+        squares += self.shift[:, :, None] * squared_modulus(columns).sum(axis=1, keepdims=True)
         return np.asarray(squares.transpose(2, 0, 1).reshape(*values.shape[:-1], -1))
 
     def slopes(self, values: Array) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from conicast.backend import Backend
 from conicast.least_solution import least_solution
-from conicast.matrices import Array, dense
+from conicast.matrices import Array, dense, squared_modulus
 from conicast.nonconvex import Assignment, Candidate, Nonconvex
 from conicast.result import Result
 from conicast.rewrites import coordinates, fix_directions, rewritten_stacks
@@ -74,7 +74,7 @@ def best_powers(
 
 def _gaussian(root: Array, count: int, rng: np.random.Generator) -> Array:
     """Columns with covariance root @ root^H, less the round-off in its last columns."""
-    spectrum = np.vecdot(root, root, axis=0).real
+    spectrum = squared_modulus(root).sum(axis=0)
     rank = np.count_nonzero(spectrum >= NEGLIGIBLE * spectrum[0])
     noise = rng.standard_normal((count, rank, 2))
     white = noise.view(complex) / np.sqrt(2) if root.dtype.kind == "c" else noise

@@ -50,8 +50,7 @@ class Solution:
 
     def spectrum(self, unknown: Unknown) -> Array:
         """The eigenvalues of the matrix value, largest first; zeros may be left out."""
-        factor = self.factor(unknown)
-        return np.asarray(np.vecdot(factor, factor, axis=0).real)
+        return np.asarray(squared_modulus(self.factor(unknown)).sum(axis=0))
 
     def root(self, block: Block) -> Array:
         """The factor of a whole matrix block."""

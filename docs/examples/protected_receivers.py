@@ -10,7 +10,7 @@ import conicast
 from conicast import Model, Variable, abs2, sum_squares
 from conicast.decomposition import ADMM, Coupled, run
 
-ANTENNAS, USERS, PROTECTED, CAP = 8, 12, 3, 0.05
+ANTENNAS, USERS, PROTECTED, CAP = 8, 12, 2, 4.0
 rng = np.random.default_rng(1)
 
 
