@@ -120,7 +120,7 @@ class _Alone:
         return _exact(cell, _stacked(cell, self._solved(cell, model, "a slot of its own")), 0.0)
 
     def nulled(self, cell: Cell) -> Array:
-        basis = _null_space(cell)
+        basis = null_space(cell)
         if not basis.shape[1]:
             others, antennas = len(cell.H) - len(cell.users), cell.H.shape[1]
             message = f"has too few antennas to null {others} users: it has {antennas}"
@@ -160,7 +160,7 @@ def _capped(network: Network, cell: Cell, theta: Quantity, headroom: float) -> M
     return coupled.station_model(cell, coupled.users_by_station(network), levels, 1 - headroom)
 
 
-def _null_space(cell: Cell) -> Array:
+def null_space(cell: Cell) -> Array:
     """Orthonormal columns that no user of another station hears."""
     foreign = np.delete(cell.H, cell.users, axis=0)
     foreign = foreign[foreign.any(axis=1)]
