@@ -17,6 +17,7 @@ from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from io import TextIOWrapper
 from typing import NoReturn
 
 from conicast import __version__
@@ -28,6 +29,7 @@ COMMANDS = {
     "balance": "give the worst user the best SINR within the power limits",
     "generate": "draw a network from a channel model",
     "solve": "solve an SDPA or MPS file",
+    "study": "run a Monte Carlo study from a file",
     "backends": "list the solvers, and say which are installed",
 }
 
@@ -48,6 +50,8 @@ class Parser(ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, by default that of the process, and return its exit status."""
+    if isinstance(sys.stdout, TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for labels that the locale lacks
     try:
         with _stopping_cleanly():
             status = _run(sys.argv[1:] if argv is None else argv)

@@ -11,6 +11,7 @@ from conicast.matrices import Array
 Shape = tuple[int, ...]
 
 MAX_COUNTS = {"stations": 1_000, "users": 10_000, "antennas": 10_000, "coefficients": 50_000_000}
+EXTREME = 1e100  # beyond this and its reciprocal, squares and ratios overflow
 HINTS = {
     "noise": ", in watts (for dBm, use noise_dbm or --noise-dbm)",
     "power_limit": ", in watts (for dBm, use power_limit_dbm or --power-limit-dbm)",
@@ -31,13 +32,18 @@ def channels(value: ArrayLike) -> Array:
         raise InputError(f"H has shape {H.shape}; it must be (stations, users, antennas)")
     size(*H.shape)
     require("H", H, np.isfinite(H), "must be finite")
-    return _sealed(H.astype(complex, order="C"))
+    H = H.astype(complex, order="C")
+    if (largest := np.abs(H).max()) and not 1 / EXTREME <= largest <= EXTREME:
+        raise InputError(f"H reaches {largest:.3g}; change its unit to bring that within 1e+-100")
+    return _sealed(H)
 
 
 def real(name: str, value: ArrayLike) -> Array:
     """Finite floats of any shape."""
     array = numbers(name, value, "iuf")
     require(name, array, np.isfinite(array), "must be finite")
+    if name.endswith(("_db", "_dbm")):
+        require(name, array, np.abs(array) <= 1000, "must be from -1000 to 1000")
     return array.astype(float)
 
 
@@ -49,6 +55,8 @@ def positive(name: str, value: ArrayLike, shape: Shape) -> Array:
     array = numbers(name, value, "iuf")
     hint = "" if name.endswith("weight") else HINTS.get(name, ", in watts, not dBm")
     require(name, array, (array > 0) & (array < np.inf), f"must be positive and finite{hint}")
+    array = array.astype(float)
+    require(name, array, (array >= 1 / EXTREME) & (array <= EXTREME), "must be within 1e+-100")
     return _spread(name, array, shape, float)
 
 

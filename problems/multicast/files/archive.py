@@ -28,7 +28,7 @@ def opened(path: PathLike) -> Iterator[Contents]:
             _check_version(contents)
             yield contents
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(" ".join(f"{path}: {error}".splitlines())) from None
     except MemoryError:
         raise
     except Exception as error:  # between them, the libraries raise a dozen kinds on a bad file

@@ -14,7 +14,7 @@ from conicast.errors import InputError
 from conicast.matrices import Array
 from conicast.problems.multicast.files import axes
 from conicast.problems.multicast.files.entry import Contents, in_memory
-from conicast.problems.multicast.files.spreadsheet import Numbers, read_rows
+from conicast.problems.multicast.files.spreadsheet import UNDECODED, Numbers, read_rows
 from conicast.problems.multicast.files.variables import plain
 
 REQUIRED = ("user", "antenna", "real", "imaginary")
@@ -36,7 +36,7 @@ COLUMNS = {plain(name): name for name in (*axes.NAMES, *REQUIRED, *EXTRAS)} | {
     "imag": "imaginary",
     "serving": "serving_station",
 }
-WHOLE = re.compile(r"([+-]?\d+)(?:[.,]0{1,2}|[.,]0{4,})?")
+WHOLE = re.compile(r"([+-]?\d+)(?:[.,]0*)?")
 
 
 @frozen
@@ -50,6 +50,18 @@ class Table:
     def floats(self, name: str) -> Array:
         cells = zip(self.columns[name], self.lines, strict=True)
         return np.array([self.numbers.read(cell, name, line) for cell, line in cells])
+
+    def labels(self, name: str) -> Sequence[Any]:
+        """Whole numbers if all the cells are, so that 10 sorts after 2; otherwise the text."""
+        cells = self.columns[name]
+        whole = {cell: WHOLE.fullmatch(cell) for cell in dict.fromkeys(cells)}
+        for cell in whole:
+            if not cell or UNDECODED in cell:
+                fault = "in an unknown encoding; save the file as CSV UTF-8" if cell else "empty"
+                raise InputError(f"line {self.lines[cells.index(cell)]}: {name} is {fault}")
+        digits = {cell: match[1] for cell, match in whole.items() if match}
+        distinct = len(set(map(int, digits.values()))) == len(set(digits.values()))  # not 7 and 007
+        return [int(digits[c]) for c in cells] if distinct and len(digits) == len(whole) else cells
 
 
 @frozen
@@ -91,8 +103,17 @@ def _table(path: Path) -> Table:
         raise InputError(f"there are two columns for {twice[0]}")
     width = max(index for index, name in enumerate(names) if name) + 1
     body = {line: cells for line, cells in rows if cells != headings and cells[0][:1] != "#"}
+    _make_rectangular(body, width)
+    columns = {name: [row[i] for row in body.values()] for i, name in enumerate(names) if name}
+    return Table(dict(columns), list(body))
+
+
+def _make_rectangular(body: dict[int, list[str]], width: int) -> None:
+    """Restore the empty cells that spreadsheets leave off the end of a row."""
     if not body:
         raise InputError("there are no rows below the header")
+    if [line for line, cells in body.items() if len(cells) < width] == [max(body)]:
+        raise InputError(f"line {max(body)} has too few cells; is the file cut short?")
     for line, cells in body.items():
         if any(cells[width:]):
             raise InputError(
@@ -100,24 +121,13 @@ def _table(path: Path) -> Table:
                 "with decimal commas, separate the cells by semicolons"
             )
         cells += [""] * (width - len(cells))
-    columns = {name: [row[i] for row in body.values()] for i, name in enumerate(names) if name}
-    return Table(dict(columns), list(body))
-
-
-def _labels(cells: Sequence[str]) -> Sequence[Any]:
-    """Whole numbers if all the cells are, so that 10 sorts after 2; otherwise the text."""
-    whole = {cell: WHOLE.fullmatch(cell) for cell in set(cells)}
-    numbers = {cell: int(match[1]) for cell, match in whole.items() if match}
-    return [numbers[cell] for cell in cells] if len(numbers) == len(whole) else cells
 
 
 def _axis(table: Table, name: str) -> Axis:
     """Numbers go in rising order, and names in the order in which they first appear."""
     if name not in table.columns:
         return Axis([0], np.zeros(len(table.lines), int))
-    if "" in table.columns[name]:
-        raise InputError(f"line {table.lines[table.columns[name].index('')]}: {name} is empty")
-    cells = _labels(table.columns[name])
+    cells = table.labels(name)
     labels = list(dict.fromkeys(cells))
     if isinstance(labels[0], int):
         labels.sort()
@@ -159,7 +169,7 @@ def _extra(table: Table, name: str, along: dict[str, Axis]) -> Array:
     if not rows:
         return np.zeros(0)
     filled = Table({name: [cells[r] for r in rows]}, [table.lines[r] for r in rows], table.numbers)
-    values = _labels(filled.columns[name]) if name in LABELS else filled.floats(name).tolist()
+    values = filled.labels(name) if name in LABELS else filled.floats(name).tolist()
     found: dict[tuple[int, ...], tuple[Any, int]] = {}
     for row, value in zip(rows, values, strict=True):
         index = tuple(int(along[each].position[row]) for each in names)

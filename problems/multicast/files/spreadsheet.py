@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
@@ -15,6 +16,7 @@ from conicast.errors import InputError
 
 MAX_BYTES = 2**28
 HEADER_WITHIN = 50
+UNDECODED = "\N{REPLACEMENT CHARACTER}"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -91,20 +93,30 @@ def _decoded(data: bytes) -> str:
             return data.decode(encoding)
     if b"\0" in data[:4]:
         return data.decode("utf-16-be" if data[0] == 0 else "utf-16-le", errors="replace")
-    try:
-        return data.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        pass
-    # In any legacy code page the numbers are the same, and different labels stay different.
-    try:
-        return data.decode("cp1252")
-    except UnicodeDecodeError:
-        return data.decode("latin-1")
+    return data.decode("utf-8-sig", errors="surrogateescape")
+
+
+def _cleaned(cell: str) -> str:
+    """A cell without padding, and with one spelling for each accented letter.
+
+    Bytes that are not UTF-8 are read as the accents of Windows-1252. Three in a row belong to
+    another script, in a code page that the file does not name, and become `UNDECODED`.
+    """
+    if not cell.isascii():
+        cell = re.sub("[\udc80-\udcff]+", lambda run: _from_code_page(run[0]), cell)
+        cell = unicodedata.normalize("NFC", cell).strip("\ufeff\u200b")
+    return cell.strip().strip("\x1a")
+
+
+def _from_code_page(run: str) -> str:
+    if len(run) >= 3:
+        return UNDECODED
+    return run.encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
 
 def _rows(lines: Iterable[str], separator: str, skipped: int) -> Iterator[Row]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for row in reader:
-        cells = [cell.strip().strip("\ufeff\u200b\x1a") for cell in row]
+        cells = [_cleaned(cell) for cell in row]
         if any(cells):
             yield skipped + reader.line_num, cells

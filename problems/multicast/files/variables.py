@@ -120,7 +120,6 @@ def _converted(name: str, value: Any) -> Array:
     numbers = validation.real(name, value)
     if name == "rate":
         return np.asarray(sinr_db_for_rate(numbers.ravel(), numbers.size)).reshape(numbers.shape)
-    validation.require(name, numbers, np.abs(numbers) <= 1000, "must be from -1000 to 1000 dBm")
     return np.asarray(10 ** (numbers / 10 - 3))
 
 
