@@ -36,7 +36,7 @@ class _Session:
         import highspy
 
         self._error = highspy.HighsStatus.kError
-        self._highs = highspy._Highs()  # `Highs` adds a modelling layer, which is slow to set up
+        self._highs: Any = highspy.Highs()
         self._options = options
         self._seconds = options.native.get("time_limit", options.time_limit)
         self._shape: tuple[int, int] | None = None

@@ -15,6 +15,7 @@ from conicast.text_file import read_lines
 NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)([ed][-+]?\d+)?|inf(inity)?)", re.ASCII | re.I)
 VALUED = ("COLUMNS", "RHS", "RANGES", "BOUNDS", "QUADOBJ", "QMATRIX")  # lines end in a number
 UNVALUED_BOUNDS = ("FR", "MI", "PL", "BV")
+MOST_COUPLED = 5000
 LOSS = re.compile(r"ignored|same name|ERROR")  # how HiGHS's log tells of data that it misread
 
 
@@ -95,8 +96,7 @@ def _model(program: Any, hessian: Any) -> Model:
     x = Variable("x", program.num_col_)
     objective = x @ np.array(program.col_cost_) + program.offset_
     if hessian.dim_:
-        lower = matrices.dense(_matrix(hessian, x.size, x.size))
-        objective += quad_form(x, (lower + np.tril(lower, -1).T) / 2)
+        objective += _squares(x, _matrix(hessian, x.size, x.size).tocoo())
     constraints = _between("bounds", x, program.col_lower_, program.col_upper_)
     if program.num_row_:
         rows = _matrix(program.a_matrix_, program.num_row_, x.size) @ x
@@ -104,6 +104,22 @@ def _model(program: Any, hessian: Any) -> Model:
     if program.sense_.name == "kMaximize":
         return Model(maximize=objective, subject_to=constraints)
     return Model(minimize=objective, subject_to=constraints)
+
+
+def _squares(x: Expression, lower: Any) -> Expression:
+    """x'Qx / 2 from Q's lower triangle. Only columns that are coupled need a dense matrix."""
+    mixed = (lower.row != lower.col) & (lower.data != 0)
+    coupled, diagonal = np.union1d(lower.row[mixed], lower.col[mixed]), lower.diagonal()
+    if len(coupled) > MOST_COUPLED:
+        raise InputError(
+            f"{len(coupled)} columns are coupled in the objective; {MOST_COUPLED} can be"
+        )
+    diagonal[coupled] = 0.0
+    total = x**2 @ (diagonal / 2)
+    if coupled.size:
+        part = lower.tocsr()[coupled][:, coupled].toarray()
+        total += quad_form(x[coupled], (part + np.tril(part, -1).T) / 2)
+    return total
 
 
 def _matrix(stored: Any, height: int, width: int) -> Any:

@@ -1,18 +1,19 @@
 """Scale a form, hand it to a solver, and turn what comes back into a verified claim."""
 
+from contextlib import suppress
 from typing import Literal, TypeAlias
 
 import numpy as np
 from attrs import evolve, frozen
 
-from conicast import matrices, verify
+from conicast import certificates, matrices, verify
 from conicast.answer import Answer, constant_answer
 from conicast.backend import Session
 from conicast.balance import balance, unbalance
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
 from conicast.errors import ConicastError
 from conicast.matrices import Array
-from conicast.scaling import Units, estimate_units, observed_units
+from conicast.scaling import Units, enlarged_units, estimate_units, observed_units
 from conicast.verify import Checked
 
 Status: TypeAlias = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
@@ -49,10 +50,8 @@ def _solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
     """Solve in estimated units and, if that falls short, once more in units that it observed."""
     units = estimate_units(form)
     first = _attempt(session, form, units, tolerance, gap_floor=0.0)
-    if first.status == "failed" and first.answer.stop == "infeasible":
-        bare = _without_objective(form)  # it has no part in the proof, but can blur it
-        second = _attempt(session, bare, estimate_units(bare), tolerance, gap_floor=0.0)
-        return second if second.status == "infeasible" else first
+    if first.status == "failed" and first.answer.stop in ("infeasible", "unbounded"):
+        return _after_false_proof(session, form, units, first.answer, tolerance) or first
     if first.status not in ("inaccurate", "failed") or first.checked is None:
         return first
     if first.answer.stop == "limit":
@@ -61,6 +60,28 @@ def _solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
     second = _attempt(session, form, units, tolerance, gap_floor=verify.FLOOR)
     settled = second.status not in ("inaccurate", "failed")
     return second if settled or second.error < first.error else first
+
+
+def _after_false_proof(
+    session: Session, form: ConicForm, units: Units, answer: Answer, tolerance: float
+) -> Verdict | None:
+    """Either the proof was blurred, or the solution lies far out, and the proof shows where."""
+    point, duals = _unscaled(form, units, answer)
+    sizes = np.zeros(1)
+    if answer.stop == "infeasible":
+        bare = _without_objective(form)  # the objective has no part in a certificate
+        verdict = _attempt(session, bare, estimate_units(bare), tolerance, gap_floor=0.0)
+        if verdict.status == "infeasible":
+            return verdict
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        if answer.stop == "infeasible" and duals is not None:
+            sizes = certificates.sizes_past_certificate(form, units, duals)
+        elif answer.stop == "unbounded" and point is not None:
+            sizes = certificates.sizes_at_end_of_ray(form, units, point)
+    if not 0 < sizes.max() < 1e150:
+        return None
+    verdict = _attempt(session, form, enlarged_units(form, units, sizes), tolerance, gap_floor=0.0)
+    return None if verdict.status == "failed" else verdict
 
 
 def _attempt(
@@ -91,12 +112,12 @@ def _judged(
     point, duals = _unscaled(form, units, answer)
     said = _said(answer)
     if answer.stop == "infeasible":
-        certificate = None if duals is None else verify.farkas_certificate(form, units, duals)
+        certificate = None if duals is None else certificates.farkas_certificate(form, units, duals)
         if certificate is None:
             return Verdict("failed", answer, f"{said}, but gave no certificate that holds")
         return Verdict("infeasible", answer, certificate=certificate)
     if answer.stop == "unbounded":
-        if point is None or not verify.is_improving_ray(form, units, point):
+        if point is None or not certificates.is_improving_ray(form, units, point):
             return Verdict("failed", answer, f"{said}, but gave no ray that holds")
         return Verdict("unbounded", answer)
     if point is None or duals is None:

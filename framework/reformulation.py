@@ -104,7 +104,8 @@ def require_flat(form: ConicForm) -> None:
 
 def _padded(stack: MatrixStack | VectorStack, count: int) -> MatrixStack | VectorStack:
     """A stack that adds nothing to `count` new rows before the objective."""
-    common = stack.factors, *(_with_zero_rows(a, count, 1) for a in (stack.weights, stack.shift))
+    weights, shift = (_with_zero_rows(array, count, 1) for array in (stack.weights, stack.shift))
+    common = stack.factors, weights, shift
     if isinstance(stack, VectorStack):
         return VectorStack(*common, _with_zero_rows(stack.linear, count, 1))
     height = stack.shift.shape[1] + count

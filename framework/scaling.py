@@ -166,6 +166,14 @@ def observed_units(form: ConicForm, units: Units, point: Point) -> Units:
     return Units(rows, sizes, magnitudes, units.ceiling)
 
 
+def enlarged_units(form: ConicForm, units: Units, sizes: Array) -> Units:
+    """Units for when some columns prove to need the given sizes, far beyond the estimate."""
+    sizes = units.magnitudes.tied(np.maximum(sizes, units.columns))
+    rows = units.magnitudes.absolute @ sizes
+    rows[-1] += _curvature(form, sizes)
+    return Units(pooled(form, np.maximum(rows, units.rows)), sizes, units.magnitudes, units.ceiling)
+
+
 def _demanded_sizes(form: ConicForm, magnitudes: Magnitudes, given: Array) -> Array:
     """How large each column must be to meet its share of the rows that the origin violates."""
     need, direction = given.copy(), -np.sign(form.constant)

@@ -5,7 +5,7 @@ terms may all vanish, a small share of the row's or column's unit stands in for 
 """
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
 from conicast.matrices import Array, adjoint, dense, squared_modulus
@@ -14,7 +14,7 @@ from conicast.witness import lagrangian_minimum
 
 FLOOR = 1e-2  # the share of its unit, for a row without a constant or a column without a cost
 ROUND_OFF = 1e-6  # and for all the others
-REACH = 1e7  # a certificate must hold out to this many units
+NOISE = 1e-4  # the share of the largest multiplier, in units, that every row is taken to have
 
 
 @frozen
@@ -60,7 +60,7 @@ def check_optimality(
     form: ConicForm, units: Units, answer: tuple[Point, Array], tolerance: float, gap_floor: float
 ) -> Checked:
     """Measure an answer. `gap_floor` is the share of its unit below which an objective is zero."""
-    point, duals = _inside(form, answer[0]), _dual_inside(form, units, answer[1])
+    point, duals = inside(form, answer[0]), dual_inside(form, units, answer[1])
     cost = dense(units.magnitudes.absolute[-1:])[0]
     if form.quadratic is None and not cost.any():
         duals = np.zeros_like(duals)  # nothing to optimise, so any feasible point will do
@@ -90,43 +90,6 @@ def check_optimality(
     return checked
 
 
-def farkas_certificate(form: ConicForm, units: Units, duals: Array) -> Array | None:
-    """Multipliers y with y @ rows <= -1 at every point, if `duals` leads to such; else None."""
-    duals = _dual_inside(form, units, duals)
-    weight = np.abs(duals) * units.rows[:-1]
-    for noise in (0.0, 1e-7 * weight.max(initial=0.0)):
-        candidate = _dual_inside(form, units, duals * (weight > noise))
-        multipliers = np.concatenate([-candidate, [0.0]])
-        point = _least_point(form, multipliers)
-        rows, sizes = form.evaluate(point)
-        margin = multipliers @ rows
-        if not margin > 1e-10 * (np.abs(multipliers) @ sizes):
-            continue
-        residual, _ = _stationarity(evolve(form, quadratic=None), units, multipliers, point)
-        terms = np.abs(multipliers) @ units.magnitudes.absolute
-        if _negligible(residual, terms, margin / units.columns / REACH):
-            return np.asarray(candidate / margin)
-    return None
-
-
-def is_improving_ray(form: ConicForm, units: Units, ray: Point) -> bool:
-    """Whether the objective falls without end along a direction that keeps points feasible."""
-    ray = _inside(form, ray)
-    cone = evolve(form, constant=np.zeros_like(form.constant))
-    length = (units.magnitudes.sizes(form, ray) / units.columns).max(initial=0.0)
-    if not length > 0:
-        return False
-    near = 1e-12 / length
-    slope = cone.evaluate(_times(ray, near))[0][-1] / near
-    if not slope < -1e-9 * length * units.rows[-1]:
-        return False
-    drop = REACH * units.rows[-1]
-    rows, sizes = cone.evaluate(_times(ray, drop / -slope))
-    sizes += units.rows
-    violation = violations(cone, rows, sizes)
-    return bool(rows[-1] < -0.999 * drop) and _negligible(violation, sizes[:-1], units.rows[:-1])
-
-
 def violations(form: ConicForm, rows: Array, sizes: Array) -> Array:
     """How far each constraint row is from its cone, measured in `sizes`, which get `pooled`."""
     pooled(form, sizes)
@@ -145,11 +108,11 @@ def _dual_error(
 ) -> tuple[float, float, float]:
     """The relative dual residual, the slackness, and what that residual could add to the gap."""
     magnitudes = units.magnitudes
-    residual, slackness = _stationarity(form, units, multipliers, point)
+    residual, slackness = stationarity(form, units, multipliers, point)
     extent = magnitudes.sizes(form, point)
     terms = np.abs(multipliers) @ magnitudes.absolute
     unit = units.rows[-1] / units.columns
-    terms = np.minimum(terms, HEADROOM * (cost + unit))
+    terms = np.minimum(terms, HEADROOM / 10 * (cost + unit))
     if form.quadratic is not None:
         terms[: len(point.scalars)] += abs(form.quadratic) @ np.abs(point.scalars)
     for columns, norms in zip(magnitudes.blocks, magnitudes.norms, strict=True):
@@ -159,13 +122,8 @@ def _dual_error(
     return float((residual / terms).max(initial=0.0)), slackness, float(residual @ extent)
 
 
-def _negligible(residual: Array, terms: Array, allowed: Array) -> bool:
-    """Within what is allowed, and either far within it or lost among the terms that cancel."""
-    return bool((residual <= np.minimum(allowed, np.maximum(1e-6 * terms, FLOOR * allowed))).all())
-
-
-def _stationarity(
-    form: ConicForm, units: Units, multipliers: Array, point: Point
+def stationarity(
+    form: ConicForm, units: Units, multipliers: Array, point: Point, noise: float = NOISE
 ) -> tuple[Array, float]:
     """How far the gradient of multipliers @ rows is from its cone, by column; and its product
     with the point."""
@@ -184,23 +142,25 @@ def _stationarity(
         if isinstance(stack, VectorStack):
             gradient = 2 * (gradient @ values[:, :, None])[:, :, 0]
             gradient += (multipliers @ stack.linear).conj()
-            squares = squared_modulus(gradient) / _shares(stack, units, multipliers)
+            squares = squared_modulus(gradient) / _shares(stack, units, multipliers, noise)
             residual[norms] = np.sqrt(squares.sum(axis=1))
         elif not _definite(gradient):
-            roots = np.sqrt(_shares(stack, units, multipliers))
+            roots = np.sqrt(_shares(stack, units, multipliers, noise))
             least = np.linalg.eigvalsh(gradient / roots[:, None, :] / roots[:, :, None])[:, 0]
             residual[columns] = np.maximum(-least, 0.0)
         slackness += np.vdot(gradient, values).real
     return residual, float(slackness)
 
 
-def _shares(stack: MatrixStack | VectorStack, units: Units, multipliers: Array) -> Array:
+def _shares(
+    stack: MatrixStack | VectorStack, units: Units, multipliers: Array, noise: float
+) -> Array:
     """1 for each coordinate of each block, but less for those whose terms the others dwarf.
 
     Dividing by it keeps an error from hiding in a coordinate that has a much smaller unit.
     """
     weights = np.abs(multipliers)
-    weights += 1e-4 * (weights * units.rows).max() / units.rows
+    weights += noise * (weights * units.rows).max() / units.rows
     terms = ((weights @ np.abs(stack.weights))[:, None, :] @ squared_modulus(stack.factors))[:, 0]
     terms += (np.abs(stack.shift) @ weights)[:, None]
     if isinstance(stack, MatrixStack) and stack.entries is not None:
@@ -209,19 +169,8 @@ def _shares(stack: MatrixStack | VectorStack, units: Units, multipliers: Array) 
     return np.where((shares > 1e-25) & (shares < 1), shares, 1.0)
 
 
-def _least_point(form: ConicForm, multipliers: Array) -> Point:
-    """Where multipliers @ rows is least, if it is bounded below: 0, but for vector blocks."""
-    blocks = []
-    for stack in form.stacks:
-        if isinstance(stack, MatrixStack):
-            blocks.append(np.zeros((stack.count, stack.order, stack.order), stack.factors.dtype))
-        else:
-            inverse = np.linalg.pinv(stack.combination(multipliers), 1e-14, hermitian=True)
-            blocks.append(-(inverse @ (multipliers @ stack.linear).conj()[:, :, None])[..., 0] / 2)
-    return Point(np.zeros(len(form.nonneg)), tuple(blocks))
-
-
-def _inside(form: ConicForm, point: Point) -> Point:
+def inside(form: ConicForm, point: Point) -> Point:
+    """The nearest point whose scalars and blocks have their signs."""
     blocks = list(point.blocks)
     for number, stack in enumerate(form.stacks):
         if isinstance(stack, MatrixStack):
@@ -235,15 +184,16 @@ def _inside(form: ConicForm, point: Point) -> Point:
     return Point(scalars, tuple(blocks))
 
 
-def _dual_inside(form: ConicForm, units: Units, duals: Array) -> Array:
-    inside = np.maximum(duals, 0.0)
+def dual_inside(form: ConicForm, units: Units, duals: Array) -> Array:
+    """The nearest multipliers, in units, that lie in the dual cones."""
+    moved = np.maximum(duals, 0.0)
     for cone in form.cones:
         if cone.kind == "zero":
-            inside[cone.rows] = duals[cone.rows]
+            moved[cone.rows] = duals[cone.rows]
         elif cone.kind != "nonneg":
             unit = units.rows[cone.rows]
-            inside[cone.rows] = cone.project(duals[cone.rows] * unit) / unit
-    return np.asarray(inside)
+            moved[cone.rows] = cone.project(duals[cone.rows] * unit) / unit
+    return np.asarray(moved)
 
 
 def _definite(stack: Array) -> bool:
@@ -252,7 +202,3 @@ def _definite(stack: Array) -> bool:
     except np.linalg.LinAlgError:
         return False
     return True
-
-
-def _times(point: Point, factor: float) -> Point:
-    return Point(point.scalars * factor, tuple(values * factor for values in point.blocks))

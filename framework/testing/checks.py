@@ -93,7 +93,7 @@ def _sensitivity(build: Build, backend: Backend) -> None:
     compiled = compile(problem.model, backend)
     tight, loose = (compiled.solve({"push": push}).objective for push in (step, -step))
     measured = problem.model.sense * (tight - loose) / (2 * step)
-    _expect_close(claimed, measured, 2e-3, "the slope that the duals give")
+    _expect_close(float(claimed), measured, 2e-3, "the slope that the duals give")
 
 
 def _rebinding(build: Build, backend: Backend) -> None:
