@@ -12,17 +12,18 @@ from attrs import evolve
 from conicast.decomposition import Bisection, Coupled, Finding, Replies, Stop, run, split
 from conicast.matrices import Array, squared_modulus
 from conicast.problems.multicast import admm_balancing_recovery as recovery
+from conicast.problems.multicast.backhaul import beamformers
 from conicast.problems.multicast.balancing import balance_central, without_signal
 from conicast.problems.multicast.balancing_consensus import Negotiation, first_start, gain_blocks
 from conicast.problems.multicast.balancing_search import RANGE_DB
 from conicast.problems.multicast.balancing_stations import (
-    Backhaul,
     Beams,
+    Exchange,
     Reception,
     matched,
     within_limits,
 )
-from conicast.problems.multicast.design import Design, Progress, Settings, deliver, to_db
+from conicast.problems.multicast.design import Design, Progress, Settings, deliver
 from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Network
 from conicast.result import RANK_TOLERANCE
@@ -39,13 +40,13 @@ def balance_admm(network: Network, settings: Settings) -> Design:
     if len(network.cells) == 1:  # the one station knows every channel that matters
         return evolve(balance_central(network, settings), method="admm")
     rng, budget = np.random.default_rng(settings.seed), settings.rounds or ROUNDS
-    blocks, backhaul = gain_blocks(network), Backhaul(network.cells)
+    blocks, exchange = gain_blocks(network), Exchange(network.cells)
     first = [matched(cell, rng) for cell in network.cells]
-    heard = backhaul.reception(first)
+    heard = exchange.reception(first)
     with split(Coupled(blocks).relax(), settings.backend) as team:
         start = first_start(team, network, first, heard, settings)
-        negotiation = Negotiation(team, backhaul, start, adaptive=settings.rho is None)
-        question = _Question(negotiation, backhaul, (first, heard), settings)
+        negotiation = Negotiation(team, exchange, start, adaptive=settings.rho is None)
+        question = _Question(negotiation, exchange, (first, heard), settings)
         scheme = Bisection(
             start=question.best_db + STRIDE_DB,
             stride=STRIDE_DB,
@@ -56,20 +57,17 @@ def balance_admm(network: Network, settings: Settings) -> Design:
             patience=budget,
         )
         search = run(scheme, question, rounds=budget)
-    rounds, scalars = len(question.history), backhaul.scalars
+    rounds, scalars = len(question.history), exchange.scalars
     if not rounds:
         return Design(status="failed", goal="balance", method="admm", message=negotiation.message)
 
-    finish = recovery.Recovery(backhaul, question.best_db - TOLERANCE_DB)
+    finish = recovery.Recovery(exchange, question.best_db - TOLERANCE_DB)
     finish.randomize(question.best, settings.candidates, rng)
     if settings.refine:
         finish.refine(blocks, negotiation.start, settings, budget - rounds)
-    beamformers = np.zeros((network.group_count, network.antenna_count), complex)
-    for cell, own in zip(network.cells, finish.best, strict=True):
-        beamformers[cell.groups] = own[:, 0]
     return deliver(
         network,
-        beamformers,
+        beamformers(network.cells, finish.best)[:, 0],
         "balance",
         method="admm",
         bound=search.bound,
@@ -79,7 +77,7 @@ def balance_admm(network: Network, settings: Settings) -> Design:
         rounds=rounds,
         scalars=scalars,
         recovery_rounds=finish.rounds,
-        recovery_scalars=backhaul.scalars - scalars,
+        recovery_scalars=exchange.scalars - scalars,
         history=tuple(question.history),
     )
 
@@ -90,11 +88,11 @@ class _Question:
     def __init__(
         self,
         negotiation: Negotiation,
-        backhaul: Backhaul,
+        exchange: Exchange,
         first: tuple[Beams, Reception],
         settings: Settings,
     ) -> None:
-        self._negotiation, self._backhaul, self._settings = negotiation, backhaul, settings
+        self._negotiation, self._exchange, self._settings = negotiation, exchange, settings
         self.best, self._heard = first
         self.best_db = float(self._heard.least_db[0])
         self.history: list[Progress] = []
@@ -115,11 +113,10 @@ class _Question:
                 too_high = negotiation.proves_too_high(replies)
             self._record(reached_db)
         self._failures = 0
-        expected_db = level_db + to_db(max(negotiation.gain, 0.1))
         return Finding(
             True if self.best_db >= level_db else False if too_high else None,
             self.best,
-            estimate=max(expected_db, self.best_db + TOLERANCE_DB / 2),
+            estimate=max(negotiation.expected_db, self.best_db + TOLERANCE_DB / 2),
             holds_at=self.best_db,
         )
 
@@ -133,10 +130,10 @@ class _Question:
         """The level that the stations' own solutions give, whether or not they agree."""
         beams = [
             within_limits(cell, np.array([replies.factor(beam_name(g)).T for g in cell.groups]))
-            for cell in self._backhaul.cells
+            for cell in self._exchange.cells
         ]
         self._heard, self.backend = (
-            self._backhaul.reception(beams, summed=True),
+            self._exchange.reception(beams, summed=True),
             replies.each[0].backend,
         )
         level_db = float(self._heard.least_db[0])
@@ -145,7 +142,7 @@ class _Question:
         return level_db
 
     def _record(self, level_db: float) -> None:
-        sent, self._counted = self._backhaul.scalars - self._counted, self._backhaul.scalars
+        sent, self._counted = self._exchange.scalars - self._counted, self._exchange.scalars
         objective = level_db if level_db > -inf else None
         residual = self._negotiation.residual
         self.history.append(

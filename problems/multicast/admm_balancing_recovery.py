@@ -5,31 +5,32 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from conicast import Model, convexify
-from conicast.decomposition import Coupled, split
+from conicast.decomposition import Coupled, Replies, split
 from conicast.decomposition.start import Start
 from conicast.matrices import Array
 from conicast.problems.multicast.balancing_consensus import Negotiation
 from conicast.problems.multicast.balancing_recovery import drawn
-from conicast.problems.multicast.balancing_stations import Backhaul, Beams, within_limits
-from conicast.problems.multicast.design import Settings, to_db
+from conicast.problems.multicast.balancing_stations import Beams, Exchange, within_limits
+from conicast.problems.multicast.design import Settings
 from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Cell
 
 CONTROL_ROUNDS = 15
 DAMPING = 0.8
-REFINE_ROUNDS = 150
-ROUNDS_A_TANGENT = 2
-MOMENTUM = 0.5
-WINDOW = 8
-"""Refinement ends when this many tangents together gain less than `STALL_DB`."""
+REFINE_ROUNDS = 200
+ROUNDS_A_TANGENT = 4
+WINDOW = 4
+"""Refinement ends when this many tangents together gain less than `STALL_DB`, and the stations'
+solutions give the level that they agree on to within `SETTLED_DB`."""
 STALL_DB = 5e-3
+SETTLED_DB = 0.05
 
 
 class Recovery:
     """The best beamformers so far. Work on them stops at the level `enough_db`."""
 
-    def __init__(self, backhaul: Backhaul, enough_db: float) -> None:
-        self._backhaul, self._enough_db = backhaul, enough_db
+    def __init__(self, exchange: Exchange, enough_db: float) -> None:
+        self._exchange, self._enough_db = exchange, enough_db
         self.best: Beams = []
         self.best_db, self.rounds = -np.inf, 0
 
@@ -45,39 +46,38 @@ class Recovery:
         """Go on with ADMM on the convexified blocks, moving the tangents every few rounds."""
         if not -np.inf < self.best_db < self._enough_db or rounds < ROUNDS_A_TANGENT:
             return
-        backhaul, cells = self._backhaul, self._backhaul.cells
         convex = Coupled({name: convexify(block) for name, block in blocks.items()})
-        beams = previous = self.best
-        heard, level_db, bests = backhaul.reception(beams), self.best_db, [self.best_db]
         with split(convex, settings.backend) as team:
-            negotiation = Negotiation(team, backhaul, start, adaptive=settings.rho is None)
-            for _ in range(min(rounds, REFINE_ROUNDS) // ROUNDS_A_TANGENT):
-                negotiation.aim(level_db, heard, _tangent_points(cells, beams, previous))
-                previous = beams
-                for _ in range(ROUNDS_A_TANGENT):
-                    if (replies := negotiation.step()) is None:
-                        return
-                    beams = [
-                        within_limits(c, np.array([[replies[beam_name(g)]] for g in c.groups]))
-                        for c in cells
-                    ]
-                    heard = backhaul.reception(beams)
-                    self._keep(beams, heard.least_db)
-                level_db = max(self.best_db, level_db + to_db(max(negotiation.gain, 0.1)))
-                bests.append(self.best_db)
-                stalled = len(bests) > WINDOW and bests[-1] - bests[-1 - WINDOW] < STALL_DB
-                if stalled or self.best_db >= self._enough_db:
+            negotiation = Negotiation(team, self._exchange, start, adaptive=settings.rho is None)
+            self._climb(negotiation, min(rounds, REFINE_ROUNDS) // ROUNDS_A_TANGENT)
+
+    def _climb(self, negotiation: Negotiation, tangents: int) -> None:
+        exchange, beams, level_db = self._exchange, self.best, self.best_db
+        heard, bests = exchange.reception(beams), [level_db]
+        for _ in range(tangents):
+            negotiation.aim(level_db, heard, _by_name(exchange.cells, beams))
+            for _ in range(ROUNDS_A_TANGENT):
+                if (replies := negotiation.step()) is None:
                     return
+                beams = [_solution(cell, replies) for cell in exchange.cells]
+                heard = exchange.reception(beams)
+                self._keep(beams, heard.least_db)
+            level_db = max(self.best_db, negotiation.expected_db)
+            bests.append(self.best_db)
+            stalled = len(bests) > WINDOW and bests[-1] - bests[-1 - WINDOW] < STALL_DB
+            settled = level_db - heard.least_db[0] < SETTLED_DB
+            if (stalled and settled) or self.best_db >= self._enough_db:
+                return
 
     def _control(self, beams: Beams) -> None:
         """Power control: each group turns itself up or down by how its worst user fares.
 
         The worse half of the candidates drops out in each round.
         """
-        backhaul = self._backhaul
+        exchange = self._exchange
         for _ in range(CONTROL_ROUNDS):
-            beams = backhaul.at_full_load(beams)
-            heard = backhaul.reception(beams)
+            beams = exchange.at_full_load(beams)
+            heard = exchange.reception(beams)
             least_db = heard.least_db
             self._keep(beams, least_db)
             kept = np.argsort(-least_db, kind="stable")[: (len(least_db) + 1) // 2]
@@ -86,7 +86,7 @@ class Recovery:
                 return
             beams = [
                 own[:, kept] / _worst(cell, levels[kept])[:, :, None] ** (DAMPING / 2)
-                for cell, own, levels in zip(backhaul.cells, beams, heard.levels, strict=True)
+                for cell, own, levels in zip(exchange.cells, beams, heard.levels, strict=True)
             ]
 
     def _keep(self, beams: Beams, least_db: Array) -> None:
@@ -101,9 +101,13 @@ def _worst(cell: Cell, levels: Array) -> Array:
     return np.asarray(np.where(cell.member[:, None], levels, np.inf).min(axis=2))
 
 
-def _tangent_points(cells: Sequence[Cell], beams: Beams, previous: Beams) -> dict[str, Array]:
+def _solution(cell: Cell, replies: Replies) -> Array:
+    return within_limits(cell, np.array([[replies[beam_name(group)]] for group in cell.groups]))
+
+
+def _by_name(cells: Sequence[Cell], beams: Beams) -> dict[str, Array]:
     return {
-        beam_name(group): w[0]
-        for cell, now, before in zip(cells, beams, previous, strict=True)
-        for group, w in zip(cell.groups, now + MOMENTUM * (now - before), strict=True)
+        beam_name(group): w
+        for cell, own in zip(cells, beams, strict=True)
+        for group, (w,) in zip(cell.groups, own, strict=True)
     }

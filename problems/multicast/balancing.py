@@ -11,7 +11,7 @@ from conicast.decomposition import Round
 from conicast.matrices import Array
 from conicast.problems.multicast import balancing_recovery as recovery
 from conicast.problems.multicast.balancing_problem import Balancing
-from conicast.problems.multicast.balancing_search import LeastShare, Reached
+from conicast.problems.multicast.balancing_search import LeastShare, Reached, first_guess_db
 from conicast.problems.multicast.design import (
     OPTIMAL_DB,
     Design,
@@ -20,7 +20,6 @@ from conicast.problems.multicast.design import (
     Status,
     deliver,
     from_db,
-    to_db,
 )
 from conicast.problems.multicast.network import Network
 
@@ -90,16 +89,26 @@ def balanced(problem: Balancing, settings: Settings, rng: np.random.Generator) -
             settings.callback(history[-1])
 
     question = LeastShare(problem, compile(relax(problem.share_model), settings.backend), {})
-    search = question.search(to_db(1 / problem.network.user_weight.max()), watch)
+    search = question.search(first_guess_db(problem.network), watch)
     doubt = "" if search.status == "converged" else f"the search ended early: {search.message}"
     if (reached := search.best) is None:
-        return Balanced(solves=search.rounds, history=tuple(history), message=doubt)
+        return Balanced(
+            beamformers=_without_relaxation(problem, settings, rng) if settings.refine else None,
+            bound=search.bound,
+            solves=search.rounds,
+            history=tuple(history),
+            message=doubt,
+        )
     solves = search.rounds
     if max(_ranks(problem, reached)) > 1:
         reached = _with_least_power(problem, search.objective, settings) or reached
         solves += 1
     enough_db = inf if search.bound is None else search.bound - 0.9 * OPTIMAL_DB
     beams = _recovered(problem, reached.beams, enough_db, settings, rng)
+    if beams is None:
+        doubt = "no candidate reaches every user; draw more"
+    elif problem.level_db(beams) >= enough_db:
+        doubt = ""
     return Balanced(
         beamformers=None if beams is None else recovery.trimmed(problem, beams)[:, 0],
         bound=search.bound,
@@ -107,7 +116,7 @@ def balanced(problem: Balancing, settings: Settings, rng: np.random.Generator) -
         backend=reached.result.backend,
         solves=solves,
         history=tuple(history),
-        message="no candidate reaches every user; draw more" if beams is None else doubt,
+        message=doubt,
     )
 
 
@@ -142,3 +151,15 @@ def _recovered(
     if not settings.refine:
         return starts[0]
     return recovery.Ascent(problem, settings.backend, enough_db).race(starts)
+
+
+def _without_relaxation(
+    problem: Balancing, settings: Settings, rng: np.random.Generator
+) -> Array | None:
+    """Refinement from a random start, if it gets anywhere. Its steps are better conditioned."""
+    shape = problem.network.group_count, 1, problem.network.antenna_count, 2
+    start = problem.at_full_load(rng.standard_normal(shape).view(complex)[..., 0])
+    beams = recovery.Ascent(problem, settings.backend, inf).race([start])
+    if problem.level_db(beams) < problem.level_db(start) + OPTIMAL_DB:
+        return None
+    return recovery.trimmed(problem, beams)[:, 0]

@@ -21,14 +21,14 @@ from conicast.decomposition.monitor import GapTest, Knowledge, Observation
 from conicast.decomposition.start import Start
 from conicast.decomposition.team import Replies
 from conicast.matrices import Array, squared_modulus
-from conicast.problems.multicast.balancing_stations import Backhaul, Beams, Reception, most_power
+from conicast.problems.multicast.balancing_stations import Beams, Exchange, Reception, most_power
 from conicast.problems.multicast.coupled import (
     block_name,
     level_variables,
     station_constraints,
     users_by_station,
 )
-from conicast.problems.multicast.design import Settings, from_db
+from conicast.problems.multicast.design import Settings, from_db, to_db
 from conicast.problems.multicast.network import Network
 
 THRIFT = 5e-4
@@ -99,12 +99,13 @@ class _NoTest(GapTest):
 class Negotiation:
     """One ADMM run after another, each from where the last ended."""
 
-    def __init__(self, team: Team, backhaul: Backhaul, start: Start, *, adaptive: bool) -> None:
+    def __init__(self, team: Team, exchange: Exchange, start: Start, *, adaptive: bool) -> None:
         self.start, self.message = start, ""
         self.residual: float | None = None
-        self._team, self._backhaul = team, backhaul
+        self._team, self._exchange = team, exchange
         self._penalty = _penalty if adaptive else team.links.unpack(start.penalty)
         self._gain = team.links.sites["gain"].span.start
+        self._level_db = 0.0
         self._run: Run[Consensus, Replies] | None = None
 
     @property
@@ -112,11 +113,16 @@ class Negotiation:
         """What the stations last agreed on."""
         return float(self.start.level[self._gain])
 
+    @property
+    def expected_db(self) -> float:
+        """The best level, as far as the gain tells it."""
+        return float(self._level_db + to_db(max(self.gain, 0.1)))
+
     def aim(self, level_db: float, heard: Reception, point: Mapping[str, Array]) -> None:
         """Begin a run. `point` holds the tangent points of blocks that are convexified."""
-        values = dict(point)
+        self._level_db, values = level_db, dict(point)
         units: dict[str, Array] = {}
-        cells = self._backhaul.cells
+        cells = self._exchange.cells
         for cell, (disturbance,) in zip(cells, heard.disturbance, strict=True):
             target = values[f"target{cell.station}"] = from_db(level_db) * cell.user_weight
             values[f"unit{cell.station}"] = target * disturbance
@@ -135,7 +141,7 @@ class Negotiation:
         if (record := self._run.step()) is None:
             self.message = self._run.message
             return None
-        self._backhaul.scalars += record.scalars
+        self._exchange.scalars += record.scalars
         self.start, self.residual = self._run.state, record.residual
         return self._run.state.replies
 
@@ -145,7 +151,7 @@ class Negotiation:
         Stations that agreed would pay one another 0 in all, so a positive least payment is proof.
         """
         team, links = replies.team, replies.team.links
-        self._backhaul.scalars += links.poll(2)
+        self._exchange.scalars += links.poll(2)
         gain = links.entry == self._gain
         price = evidence.balanced(links, -replies.slopes) * ~gain
         least = team.solve(Terms(level=1.0 * gain, price=price, fixed=gain, costless=True))

@@ -8,20 +8,41 @@ So s <= 1 rules out every level above t / s. And 1 / s is nearly linear in 1 / t
 user against fixed interference, which makes Newton's method in those terms converge in a few steps.
 """
 
+import numpy as np
 from attrs import frozen
 
 from conicast import Compiled, Result
 from conicast.decomposition import Bisection, Finding, Run, run
 from conicast.decomposition.bisection import Bracket
 from conicast.decomposition.driver import Callback
-from conicast.matrices import Array
+from conicast.matrices import Array, squared_modulus
 from conicast.problems.multicast.balancing_problem import Balancing
+from conicast.problems.multicast.balancing_stations import most_power
 from conicast.problems.multicast.design import from_db, to_db
+from conicast.problems.multicast.network import Network
 from conicast.tape import ParameterValues
 
 TOLERANCE_DB = 2.5e-4
 STRIDE_DB = 10.0
 RANGE_DB = (-1000.0, 1000.0)
+CAUTION = 3.0
+"""The dual bound allows for the residuals to first order. It is lowered by this many more."""
+
+
+def first_guess_db(network: Network) -> float:
+    """A level near the best, and usually below: that of the dual uplink with MMSE receivers.
+
+    Every user sends an equal part of its station's power, and all others count as interference.
+    """
+    sent = np.empty(network.user_count)
+    for cell in network.cells:
+        sent[cell.users] = most_power(cell) / len(cell.users) / cell.noise
+    if not np.isfinite(sent).all():
+        return float(to_db(1 / network.user_weight.max()))
+    axes, strengths, _ = np.linalg.svd(network.H * np.sqrt(sent)[:, None], full_matrices=False)
+    caught = squared_modulus(axes) @ (strengths**2 / (1 + strengths**2))[:, :, None]
+    own = caught[network.station, np.arange(network.user_count), 0].clip(1e-100, 1 - 1e-6)
+    return float(-to_db(np.mean(network.user_weight * (1 - own) / own)))
 
 
 @frozen(eq=False)
@@ -52,13 +73,13 @@ class LeastShare:
         witness = Reached(problem.at_full_load(beams), result)
         reached_db = problem.level_db(witness.beams)
         elasticity = max(1.0, result.dual("sinr") @ problem.signals(beams)[0] / share)
-        proved = result.status == "optimal"
+        least_share = result.bound * (1 - CAUTION * result.residuals.worst)
         return Finding(
-            True if reached_db >= level_db else False if proved and result.bound > 1 else None,
+            True if reached_db >= level_db else False if least_share > 1 else None,
             witness=witness,
             estimate=level_db + to_db(elasticity / (elasticity - 1 + share)),
             holds_at=reached_db,
-            fails_at=level_db - to_db(min(result.bound, 1.0)) if proved else None,
+            fails_at=level_db - to_db(min(least_share, 1.0)),
             message=result.message,
         )
 

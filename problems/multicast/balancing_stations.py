@@ -10,6 +10,7 @@ import numpy as np
 from attrs import frozen
 
 from conicast.matrices import Array, squared_modulus
+from conicast.problems.multicast import backhaul
 from conicast.problems.multicast.design import to_db
 from conicast.problems.multicast.network import Cell
 
@@ -19,9 +20,7 @@ Beams: TypeAlias = Sequence[Array]
 
 def load(cell: Cell, beams: Array) -> Array:
     """(C,) the largest share of any of the station's limits that each alternative takes."""
-    power = squared_modulus(beams).sum(axis=0)
-    shares = (power @ cell.antenna_sets.T / cell.antenna_set_limit).max(axis=1, initial=0.0)
-    return np.asarray(np.maximum(shares, power.sum(axis=1) / (cell.power_limit or np.inf)))
+    return backhaul.load(cell, beams.swapaxes(0, 1))
 
 
 def most_power(cell: Cell) -> float:
@@ -60,7 +59,7 @@ class Reception:
         return np.asarray(to_db(np.min([each.min(axis=1) for each in self.levels], axis=0)))
 
 
-class Backhaul:
+class Exchange:
     """The links between stations. `scalars` counts the real numbers that have crossed them."""
 
     def __init__(self, cells: Sequence[Cell]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from conicast.matrices import Array
 from conicast.problems.multicast.balancing import balanced, without_signal
 from conicast.problems.multicast.balancing_problem import Balancing, Caps
+from conicast.problems.multicast.baselines import null_space
 from conicast.problems.multicast.design import Design, Settings, deliver
 from conicast.problems.multicast.network import Cell, Network
 
@@ -35,7 +36,7 @@ def _each_alone(network: Network, theta: float | None, settings: Settings) -> De
     ranks, notes = np.zeros(network.group_count, int), []
     facts: dict[str, Any] = {"method": settings.method, "sdp_solves": 0}
     for cell in network.cells:
-        basis = _null_space(np.delete(cell.H, cell.users, axis=0)) if theta == 0 else None
+        basis = null_space(cell) if theta == 0 else None
         if basis is not None and (hidden := _hidden_users(cell, basis)).size:
             message = (
                 f"station {cell.station} cannot reach user {hidden[0]} without being heard in "
@@ -44,15 +45,16 @@ def _each_alone(network: Network, theta: float | None, settings: Settings) -> De
             return Design(status="not_found", goal="balance", message=message, **facts)
         problem = _capped(network, cell, theta) if basis is None else _within(network, cell, basis)
         found = balanced(problem, settings, rng)
-        facts |= {"backend": found.backend, "sdp_solves": facts["sdp_solves"] + found.solves}
+        facts["backend"] = found.backend or facts.get("backend")
+        facts["sdp_solves"] += found.solves
         if found.message:
             notes.append(f"station {cell.station}: {found.message}")
         if found.beamformers is None:
             return Design(status=found.status_if_empty, goal="balance", message=notes[-1], **facts)
-        ranks[cell.groups] = found.ranks
+        ranks[cell.groups] = found.ranks or 0
         own = found.beamformers
         beamformers[cell.groups] = own if basis is None else own @ basis.T
-    facts |= {"ranks": tuple(ranks.tolist()), "message": "; ".join(notes)}
+    facts |= {"ranks": tuple(ranks.tolist()) if ranks.all() else None, "message": "; ".join(notes)}
     return deliver(network, beamformers, "balance", **facts)
 
 
@@ -76,14 +78,6 @@ def _within(network: Network, cell: Cell, basis: Array) -> Balancing:
     if not cell.antenna_set_limit.size:
         return Balancing(own)
     return Balancing(own, Caps(basis, cell.antenna_sets / cell.antenna_set_limit[:, None]))
-
-
-def _null_space(channels: Array) -> Array:
-    """(A, n) orthonormal columns that none of the channels hears, however weak it is."""
-    lengths = np.linalg.norm(channels, axis=1)
-    directions = channels[lengths > 0] / lengths[lengths > 0, None]
-    _, values, axes = np.linalg.svd(directions)
-    return np.asarray(axes[np.count_nonzero(values > ROUND_OFF) :].conj().T)
 
 
 def _hidden_users(cell: Cell, basis: Array) -> Array:
