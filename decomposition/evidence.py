@@ -64,8 +64,7 @@ def agree(replies: Replies, unit: Array) -> bool:
     links, copies = replies.team.links, replies.copies
     mean = links.mean(copies)
     apart = links.largest(copies - mean[links.entry])
-    exact = all(reply.status == "optimal" for reply in replies.each)
-    return exact and bool((apart <= AGREED * (np.abs(mean) + 1e-2 * unit)).all())
+    return replies.optimal and bool((apart <= AGREED * (np.abs(mean) + 1e-2 * unit)).all())
 
 
 def balanced(links: Links, price: Array) -> Array:
@@ -85,7 +84,7 @@ def lower_bound(team: Team, price: Array, discount: float = 0.0) -> float | None
     """
     price = (1 - discount) * balanced(team.links, price)
     replies = team.solve(Terms(level=np.zeros(len(price)), price=price))
-    return replies.bound if all(reply.status == "optimal" for reply in replies.each) else None
+    return replies.bound if replies.optimal else None
 
 
 def separates(team: Team, price: Array) -> bool:
@@ -97,5 +96,6 @@ def separates(team: Team, price: Array) -> bool:
     if not price.any():
         return False
     replies = team.solve(Terms(level=np.zeros(len(price)), price=price, costless=True))
-    exact = all(reply.status == "optimal" for reply in replies.each)
-    return exact and bool(replies.bound > 10 * AGREED * np.abs(price * replies.copies).sum())
+    return replies.optimal and bool(
+        replies.bound > 10 * AGREED * np.abs(price * replies.copies).sum()
+    )

@@ -116,57 +116,64 @@ class Bundle:
     """
 
     def move(self, sample: Sample, memory: _Memory | None) -> Move:
-        links = sample.replies.team.links
-        cuts, price = Cuts.of(sample.replies), links.largest(sample.replies.slopes)
+        links, cuts = sample.replies.team.links, Cuts.of(sample.replies)
         if memory is None:
             size = np.maximum(np.abs(sample.level), sample.unit)
-            memory = _Memory(cuts, sample.level, curvature(price, size, sample.scale))
+            metric = curvature(links.largest(sample.replies.slopes), size, sample.scale)
+            memory = _Memory(cuts, sample.level, metric, expected=sample.scale)
         else:
             memory = _judged(evolve(memory, cuts=cuts.after(memory.cuts)), sample.level)
         level, weights = _proximal_step(sample, memory)
         cuts = evolve(memory.cuts, idle=np.where(weights > 1e-6, 0, memory.cuts.idle + 1))
-        expected = float((cuts.costs(memory.centre) - cuts.costs(level)).sum())
         mixed = (weights * (cuts.block == np.arange(len(links.parts))[:, None])) @ cuts.slope
-        prices = -mixed[links.holder, links.entry]
-        metric = memory.metric
-        if memory.moves < LEARNING:
-            size = np.maximum(np.abs(memory.centre), 1e-2 * sample.unit)
-            target = curvature(links.largest(prices), size, sample.scale)
-            metric = metric * np.clip(np.sqrt(target / metric), 1 / 3, 3)
-        memory = evolve(memory, cuts=cuts, metric=metric, expected=expected, moves=memory.moves + 1)
-        return Move(
-            level, max(expected, 0.0) / sample.scale * max(memory.caution, 1.0), prices, memory
-        )
+        price = -mixed[links.holder, links.entry]
+        expected = max(float((cuts.costs(memory.centre) - cuts.costs(level)).sum()), 0.0)
+        # A stiff metric expects little even on a slope, so the slope is measured as well.
+        slope = memory.caution * memory.metric * (level - memory.centre)
+        rise = slope * np.maximum(np.abs(level), sample.unit) / sample.scale
+        residual = max(expected / sample.scale, float(rise @ rise))
+        memory = evolve(memory, cuts=cuts, expected=expected, moves=memory.moves + 1)
+        return Move(level, residual, price, _learned(memory, sample, links.largest(price)))
 
     def scalars(self, team: Team, first: bool) -> int:
         links = team.links
-        own = max(part.stop - part.start for part in links.parts)
+        own = int(np.bincount(links.holder).max(initial=0))
         return 2 * (links.size - own) if first else 2 * (len(links.entry) - own)
 
 
 def _judged(memory: _Memory, trial: Array) -> _Memory:
     """Move the centre to the levels just tried if they gained enough, and adjust the caution."""
     gained = (memory.cuts.costs(memory.centre) - memory.cuts.costs(trial)).sum()
-    if gained > 0.7 * memory.expected:
-        return evolve(memory, centre=trial, caution=max(memory.caution * 0.7, 1e-4))
-    if gained > 0.05 * memory.expected:
-        return evolve(memory, centre=trial)
-    return evolve(memory, caution=min(memory.caution * 1.3, 1e2))
+    if gained < 0.05 * memory.expected:
+        return evolve(memory, caution=min(1.3 * memory.caution, 1e2))
+    ease = 0.4 if gained > 0.95 * memory.expected else 0.7 if gained > 0.7 * memory.expected else 1
+    return evolve(memory, centre=trial, caution=max(ease * memory.caution, 1e-6))
+
+
+def _learned(memory: _Memory, sample: Sample, price: Array) -> _Memory:
+    """Move the metric toward price over level. Only nonnegative entries have a natural zero."""
+    if memory.moves > LEARNING:
+        return memory
+    least = np.where(sample.replies.team.links.nonneg, 1e-2, 1.0) * sample.unit
+    target = curvature(price, np.maximum(np.abs(memory.centre), least), sample.scale)
+    return evolve(memory, metric=memory.metric * np.clip(np.sqrt(target / memory.metric), 1 / 3, 3))
 
 
 def _proximal_step(sample: Sample, memory: _Memory) -> tuple[Array, Array]:
     """The levels that minimise the tangents plus the penalty, and the weight of each tangent."""
     links, cuts, centre = sample.replies.team.links, memory.cuts, memory.centre
-    worth = max(memory.expected, 1e-9 * sample.scale) if memory.moves else sample.scale
-    stride = np.sqrt(worth / (memory.caution * memory.metric))
-    below = (cuts.costs(centre)[cuts.block] - cuts.offset - cuts.slope @ centre) / worth
-    step, change = Variable("step", links.size), Variable("change", len(links.parts))
-    constraints = {"cuts": change[cuts.block] >= (cuts.slope * stride / worth) @ step + 1 - below}
     least = np.where(links.nonneg, NEAREST * centre, -np.inf)
-    if links.nonneg.any():
-        constraints["signs"] = step[links.nonneg] >= ((least - centre) / stride)[links.nonneg]
-    model = Model(minimize=change.sum() + sum_squares(step) / 2, subject_to=constraints)
-    result = solve(model, "lowrank")
-    if result.status not in ("optimal", "inaccurate"):
-        raise Stop("failed", f"the master problem is {result.status}: {result.message}")
-    return np.maximum(centre + stride * result[step], least), result.dual("cuts")
+    below = cuts.costs(centre)[cuts.block] - cuts.offset - cuts.slope @ centre
+    step, cost = Variable("step", links.size), Variable("cost", len(links.parts))
+    objective = cost.sum() + sum_squares(step) / 2
+    steepest = (cuts.slope**2 / (memory.caution * memory.metric)).sum(axis=1).max()
+    for worth in (max(memory.expected, 1e-4 * sample.scale), max(sample.scale, 1e-2 * steepest)):
+        stride = np.sqrt(worth / (memory.caution * memory.metric))
+        tangents = (cuts.slope * stride / worth) @ step + (1 - below / worth)
+        constraints = {"cuts": cost[cuts.block] >= tangents}
+        if links.nonneg.any():
+            constraints["signs"] = step[links.nonneg] >= ((least - centre) / stride)[links.nonneg]
+        result = solve(Model(minimize=objective, subject_to=constraints), "lowrank")
+        if result.status in ("optimal", "inaccurate"):
+            return np.maximum(centre + stride * result[step], least), result.dual("cuts")
+    raise Stop("failed", f"the master problem is {result.status}: {result.message}")

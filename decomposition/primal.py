@@ -17,7 +17,7 @@ from conicast.decomposition.team import Replies, Team, as_team
 from conicast.decomposition.terms import Terms
 from conicast.matrices import Array
 
-STIFFEST = 1e6
+STIFFEST = 1e3  # beyond this the penalty would drown the cost in round-off
 
 
 class Master(Protocol):
@@ -32,10 +32,16 @@ class Master(Protocol):
 
 @frozen(kw_only=True, eq=False)
 class Allocation(Start):
-    """The state of primal decomposition. `replies` are the blocks' solutions at `level`."""
+    """The state of primal decomposition. `replies` are the blocks' solutions at `level`.
+
+    For each block, `strayed` is how far it last was from the levels, and `stiffness` multiplies
+    its penalty for that.
+    """
 
     team: Team
     first: Start
+    strayed: Array
+    stiffness: Array
     known: Knowledge = field(factory=Knowledge)
     replies: Replies | None = None
     memory: Any = None
@@ -63,7 +69,9 @@ class Primal:
     def init(self, problem: Coupled | Team) -> Allocation:
         team = as_team(problem)
         start = self.start(team) if callable(self.start) else start_at(team, self.start)
-        return Allocation(**asdict(start, recurse=False), team=team, first=start)
+        ones = np.ones(len(team.links.parts))
+        fields = asdict(start, recurse=False)
+        return Allocation(**fields, team=team, first=start, strayed=np.inf * ones, stiffness=ones)
 
     def step(self, state: Allocation) -> tuple[Allocation, Report[Replies]]:
         team, links = state.team, state.team.links
@@ -90,15 +98,8 @@ class Primal:
         )
         known, watching = self.test.update(team, state.known, seen)
         overhead = state.scalars + attempt.scalars + watching
-        after = evolve(
-            state,
-            price=-replies.slopes,
-            penalty=_stiffened(state, known),
-            scale=scale,
-            scalars=0,
-            known=known,
-            replies=replies,
-        )
+        after = evolve(state, price=-replies.slopes, scale=scale, known=known, replies=replies)
+        after = _stiffened(evolve(after, scalars=0))
         return after, monitor.report(team, known, seen, scalars, overhead)
 
     def stop(self, state: Allocation) -> Stop | None:
@@ -117,7 +118,7 @@ def _with_strays(state: Allocation, fixed: Replies) -> Replies:
     terms = Terms(
         level=state.level[links.entry],
         price=state.price,
-        penalty=evidence.STIFF * state.penalty[links.entry],
+        penalty=evidence.STIFF * state.stiffness[links.holder] * state.penalty[links.entry],
     )
     stuck = [number for number, reply in enumerate(fixed.each) if reply.status != "optimal"]
     strays = state.team.solve_some(terms, stuck) if stuck else {}
@@ -125,8 +126,12 @@ def _with_strays(state: Allocation, fixed: Replies) -> Replies:
     return evolve(fixed, each=each).require()
 
 
-def _stiffened(state: Allocation, known: Knowledge) -> Array:
-    """The penalty for straying grows for as long as no feasible point is known."""
-    if known.best < np.inf:
-        return state.first.penalty
-    return np.minimum(2 * state.penalty, STIFFEST * state.first.penalty)
+def _stiffened(state: Allocation) -> Allocation:
+    """A block that keeps straying as far doubles its penalty, and one that does not stray eases."""
+    assert state.replies is not None
+    links = state.team.links
+    apart = (state.replies.copies - state.level[links.entry]) ** 2 * state.penalty[links.entry]
+    strayed = np.sqrt(np.bincount(links.holder, apart, len(links.parts)))
+    change = np.where(strayed == 0, 0.5, np.where(strayed > state.strayed / 2, 2.0, 1.0))
+    most = STIFFEST if state.known.best < np.inf else STIFFEST**2
+    return evolve(state, strayed=strayed, stiffness=np.clip(change * state.stiffness, 1.0, most))

@@ -28,8 +28,9 @@ class Replies:
     each: tuple[Reply, ...]
 
     @property
-    def solved(self) -> bool:
-        return all(reply.solved for reply in self.each)
+    def optimal(self) -> bool:
+        """Whether every block was solved within its tolerance."""
+        return all(reply.status == "optimal" for reply in self.each)
 
     @property
     def cost(self) -> float:

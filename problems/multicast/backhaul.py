@@ -46,7 +46,7 @@ def own_powers(cell: Cell, directions: Array, incoming: Array | float) -> tuple[
 def _least(heard: Array, member: Array, sinr_db: Array, noise: Array) -> tuple[Array, Array]:
     rows = heard * np.where(member, 1 / from_db(sinr_db), -1.0)
     powers = least_solution(rows.swapaxes(1, 2), -noise)
-    found = np.isfinite(powers).all(axis=1) & heard[:, member].all(axis=1)
+    found = np.asarray(np.isfinite(powers).all(axis=1) & heard[:, member].all(axis=1))
     return np.where(found[:, None], powers, 0.0), found
 
 

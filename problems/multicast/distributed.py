@@ -38,7 +38,7 @@ def minimize_admm(network: Network, settings: Settings) -> Design:
     team = split(coupled_power_model(network).relax(), settings.backend)
     if settings.rho is None:
         opening = Quotes.of(network, team, settings.theta)
-        scheme = ADMM(start=opening, budget=2 * team.links.exchange)
+        scheme = ADMM(start=opening, memory=0, budget=2 * team.links.exchange)
     else:
         start = _in_watts(network, _theta(settings), 1)
         scheme = ADMM(penalty=_in_watts(network, settings.rho, -2), start=start)

@@ -10,7 +10,7 @@ from attrs import evolve, frozen
 
 from conicast import convexify
 from conicast.decomposition import ADMM, Coupled, Report, Stop, run, split
-from conicast.decomposition.admm import AdaptivePenalty, Consensus
+from conicast.decomposition.admm import Consensus
 from conicast.decomposition.monitor import GapTest
 from conicast.decomposition.start import Start
 from conicast.matrices import Array
@@ -51,8 +51,8 @@ class Refinement:
     def step(self, state: Descent) -> tuple[Descent, Report[Plan]]:
         names = [[beam_name(group) for group in cell.groups] for cell in self.link.cells]
         values = {PENALTY: np.array(state.penalty * state.consensus.first.scale)}
-        for own, tangents in zip(names, state.tangents, strict=True):
-            values.update(zip(own, tangents, strict=True))
+        for own, points in zip(names, state.tangents, strict=True):
+            values.update(zip(own, points, strict=True))
         team = state.consensus.team.bind(values)
         consensus, report = self.admm.step(evolve(state.consensus, team=team))
         assert consensus.replies is not None
@@ -89,7 +89,7 @@ def refined(
     users, levels = coupled.users_by_station(network), coupled.level_variables(network)
     models = [coupled.station_model(cell, users, levels, 1 - HEADROOM) for cell in network.cells]
     team = split(Coupled([convexify(model, penalty=1.0) for model in models]), backend)
-    admm = ADMM(start=start, penalty=AdaptivePenalty(), test=GapTest(0.0), check=False)
+    admm = ADMM(start=start, memory=0, test=GapTest(0.0), check=False)
     first = Descent(admm.init(team), beams, beams, None)
     done = run(Refinement(admm, link), first, rounds=ROUNDS)
     link.send(done.scalars, done.rounds)
