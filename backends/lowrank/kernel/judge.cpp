@@ -8,6 +8,7 @@ constexpr double proof_aim = 1e-13;            // and at which it is final
 constexpr double least_margin = 1e-9;          // that is not round-off, as a share of its terms
 constexpr double negligible_objective = 1e-9;  // as a share of its least term at the start
 constexpr double diverging_tau = 0.8;          // proofs are tried only while tau falls this fast
+constexpr double round_off = 1e-14;            // in a row, as a share of its terms
 constexpr int patience = 6;
 
 }  // namespace
@@ -68,9 +69,10 @@ Judge::Claim Judge::unboundedness() const {
     const double descent = measures.curvature - measures.rows.back();
     if (!(descent > least_margin * measures.sizes.back())) return {};
     double error = std::sqrt(measures.curvature * start.mu);
-    for (int i = 0; i < iterate.m; ++i)
-        error += std::abs(measures.rows[i] - iterate.problem.constant[i]) * start.mu /
-                 start.row_sizes[i];
+    for (int i = 0; i < iterate.m; ++i) {
+        const double moved = std::abs(measures.rows[i] - iterate.problem.constant[i]);
+        if (moved > round_off * measures.sizes[i]) error += moved * start.mu / start.row_sizes[i];
+    }
     return {Stop::unbounded, error / descent / proof_tolerance, 1 / descent};
 }
 

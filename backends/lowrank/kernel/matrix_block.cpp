@@ -38,7 +38,6 @@ const Unknown* MatrixBlock::start(const Unknown* unknown, const Start& start) {
     basis.add_to_diagonal(1);
     adjoint(columns, atoms.factors);
     refresh();
-    peak_terms = dot(slack, atoms.norms);
     combine(slack, dz);
     regularised_cholesky(work.square, dz);
     solve_adjoint(work.square, basis);
@@ -73,16 +72,31 @@ void MatrixBlock::combine(const Vector& weights, Matrix& out) {
 void MatrixBlock::measure(const Vector& prices, Measures& measures) {
     take_moments(x, image, moments);
     atoms.measure(moments, measures);
-    terms = atoms.price(prices, residual);
-    peak_terms = std::max(peak_terms, terms);
-    double violation = 0;
+    const double terms = atoms.price(prices, residual);
     for (int l = 0; l < atoms.count(); ++l) {
         residual[l] -= slack[l];
-        violation += std::max(-residual[l], 0.0) * atoms.norms[l];
         measures.dual_drift += std::abs(residual[l] * moments[l]);
     }
+    // The exact test is worth its cost only where the bound would dominate the gap.
+    const double gap = x.trace(), trace = moments.back();
+    double violation = deficit(residual);
+    if (violation * trace > 3 * gap && absorbs(residual)) violation = 0;
     measures.dual_error = std::max(measures.dual_error, violation / (terms + negligible * first_z));
-    measures.complementarity += x.trace();
+    measures.dual_drift += violation * trace;
+    measures.complementarity += gap;
+}
+
+// A bound on how far below zero the sum of weight times atom reaches.
+double MatrixBlock::deficit(const Vector& weights) const {
+    double total = 0;
+    for (int l = 0; l < atoms.count(); ++l) total += std::max(-weights[l], 0.0) * atoms.norms[l];
+    return total;
+}
+
+// Whether Z stays safely definite with that sum added.
+bool MatrixBlock::absorbs(const Vector& weights) {
+    combine(weights, work.other_square);
+    return factorise_slack(1.01, work.other_square);
 }
 
 // The kernel of two atoms is Re trace(A x A'). For two factors that is (f x f'^H) (f' f^H).
@@ -155,44 +169,29 @@ bool MatrixBlock::admits(double length) {
     return cholesky(work.square) && factorise_slack(length, dz);
 }
 
+// With the new Z = U^H U, the basis becomes U^-H B and x becomes U x U^H. Z is built afresh from
+// `slack`, or the round-off of early steps would outgrow its least eigenvalues.
 bool MatrixBlock::advance(double length) {
-    if (!factorise_slack(length, dz)) return false;
     add_multiple(slack.data(), length, slack_change.data(), atoms.count());
-    blend(x, 1, x, length, dx);
-    rebase();
-    if (terms < 1e-3 * peak_terms) resynchronise();
-    return true;
-}
-
-// With the new Z = U^H U in work.square, the basis becomes U^-H B and x becomes U x U^H.
-void MatrixBlock::rebase() {
-    const Matrix& u = work.square;
+    Matrix& u = work.square;
+    combine(slack, u);
+    if (!cholesky(u) && !factorise_slack(length, dz)) return false;
     solve_adjoint(u, basis);
     solve_adjoint(u, columns);
+    blend(x, 1, x, length, dx);
     multiply(work.other_square, u, x, Shape::upper);
     adjoint(dx, work.other_square);
     multiply(x, u, dx, Shape::upper, Fill::upper);
     mirror(x);
     refresh();
-}
-
-// Round-off parts the basis from `slack` in proportion to the largest that Z has been. Once Z has
-// shrunk, that would show.
-void MatrixBlock::resynchronise() {
-    combine(slack, work.square);
-    if (!cholesky(work.square)) return;
-    rebase();
-    peak_terms = terms;
+    return true;
 }
 
 // Without the objective, the prices give Z + residual - cost.
 void MatrixBlock::certify(const Vector&, Certificate& certificate) {
     scratch = residual;
     for (const auto [atom, weight] : atoms.objective) scratch[atom] -= weight;
-    combine(scratch, work.other_square);
-    if (factorise_slack(1.01, work.other_square)) return;
-    for (int l = 0; l < atoms.count(); ++l)
-        certificate.error += std::max(-scratch[l], 0.0) * atoms.norms[l] * span * order;
+    if (!absorbs(scratch)) certificate.error += deficit(scratch) * span * order;
 }
 
 void MatrixBlock::keep() {

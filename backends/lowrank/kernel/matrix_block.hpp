@@ -30,10 +30,10 @@ class MatrixBlock : public Part {
 
   private:
     void refresh();
-    void rebase();
-    void resynchronise();
     void take_moments(const Matrix& matrix, Matrix& image, Vector& out) const;
     void combine(const Vector& weights, Matrix& out);
+    double deficit(const Vector& weights) const;
+    bool absorbs(const Vector& weights);
     bool factorise_slack(double length, const Matrix& direction);
 
     const Atoms atoms;
@@ -41,8 +41,6 @@ class MatrixBlock : public Part {
     const int order;
     double* const output;
     double span = 0, first_z = 0;  // see Unknown, and the least that Z starts at
-
-    double terms = 0, peak_terms = 0;  // the size of those of Z, and its most since `resynchronise`
 
     Matrix basis;     // lower triangular B: the true X is B^H x B, and B Z B^H = I
     Matrix columns;   // B f^H for each factor
