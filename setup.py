@@ -50,8 +50,8 @@ setup(
     ext_modules=[
         Extension(
             "conicast.backends.lowrank._kernel",
-            sources=sorted(path.as_posix() for path in KERNEL.glob("*.cpp")),
-            depends=sorted(path.as_posix() for path in KERNEL.glob("*.hpp")),
+            sources=[(KERNEL / "all.cpp").as_posix()],
+            depends=sorted(path.as_posix() for path in KERNEL.glob("*.[ch]pp")),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             py_limited_api=True,
             extra_compile_args=FLAGS,
