@@ -47,16 +47,7 @@ def balance_admm(network: Network, settings: Settings) -> Design:
         start = first_start(team, network, first, heard, settings)
         negotiation = Negotiation(team, exchange, start, adaptive=settings.rho is None)
         question = _Question(negotiation, exchange, (first, heard), settings)
-        scheme = Bisection(
-            start=question.best_db + STRIDE_DB,
-            stride=STRIDE_DB,
-            within=RANGE_DB,
-            absolute=TOLERANCE_DB,
-            relative=0.0,
-            guesses=budget,
-            patience=budget,
-        )
-        search = run(scheme, question, rounds=budget)
+        search = run(_bisection(question.best_db, budget), question, rounds=budget)
     rounds, scalars = len(question.history), exchange.scalars
     if not rounds:
         return Design(status="failed", goal="balance", method="admm", message=negotiation.message)
@@ -79,6 +70,19 @@ def balance_admm(network: Network, settings: Settings) -> Design:
         recovery_rounds=finish.rounds,
         recovery_scalars=exchange.scalars - scalars,
         history=tuple(question.history),
+    )
+
+
+def _bisection(reached_db: float, budget: int) -> Bisection:
+    """Unknown answers are routine here and carry ADMM forward, so only the budget limits them."""
+    return Bisection(
+        start=reached_db + STRIDE_DB,
+        stride=STRIDE_DB,
+        within=RANGE_DB,
+        absolute=TOLERANCE_DB,
+        relative=0.0,
+        guesses=budget,
+        patience=budget,
     )
 
 

@@ -16,6 +16,9 @@ from conicast.problems.multicast.design import to_db
 from conicast.problems.multicast.models import Quantity, beam_name, network_constraints, total
 from conicast.problems.multicast.network import Network
 
+MOST_SHARE = 1e3
+"""Nearly parallel users can be told apart with absurd power, which no solver can certify."""
+
 
 @frozen(eq=False)
 class Caps:
@@ -36,7 +39,8 @@ class Balancing:
     def share_model(self) -> Model:
         """The least common share of all limits that gives every user the parameter `target`."""
         share = Variable("share", nonneg=True)
-        return Model(minimize=share, subject_to=self._constraints(self._target(), share)[0])
+        constraints = self._constraints(self._target(), share)[0]
+        return Model(minimize=share, subject_to={**constraints, "share": share <= MOST_SHARE})
 
     def power_model(self, level: float) -> Model:
         """The least power that reaches a level within the limits."""

@@ -1,4 +1,6 @@
 import math
+import runpy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -203,3 +205,11 @@ def test_misuse_is_refused(ramp):
 def test_bad_settings_are_named(setting):
     with pytest.raises(InputError, match=next(iter(setting))):
         Bisection(**setting)
+
+
+def test_the_example_finds_a_rate_that_its_witness_proves():
+    example = runpy.run_path(Path(__file__).parents[2] / "docs/examples/generalized_eigenvalue.py")
+    search, proved = example["search"], np.linalg.eigvals(example["pencils"]).real.min()
+    assert search.status == "converged"
+    assert search.state.lower - 1e-5 <= proved <= search.state.upper
+    assert proved <= -np.linalg.eigvals(example["SYSTEMS"]).real.max()
