@@ -30,6 +30,7 @@ COMMANDS = {
     "generate": "draw a network from a channel model",
     "solve": "solve an SDPA or MPS file",
     "study": "run a Monte Carlo study from a file",
+    "reproduce": "make the paper's figures and tables",
     "backends": "list the solvers, and say which are installed",
 }
 

@@ -14,7 +14,7 @@ Line = tuple[str, str]
 MEANINGS = {
     "optimal": "within 0.001 dB of the bound",
     "feasible": "every constraint is met",
-    "infeasible": "proved",
+    "infeasible": "it is proved that no beamformers meet all the targets",
     "not_found": "not ruled out, but no beamformers were found",
     "failed": "no answer",
 }
@@ -27,8 +27,10 @@ def record(network: Network, design: Design) -> dict[str, Any]:
 
 
 def rows(network: Network, design: Design) -> list[Line]:
+    itemised = design.status == "infeasible" and design.backoff_db is not None
+    remark = design.message if design.message and not itemised else MEANINGS[design.status]
     lines = [
-        ("status", f"{design.status} ({design.message or MEANINGS[design.status]})"),
+        ("status", f"{design.status} ({remark})"),
         ("network", f"{describe(network)}; users and stations count from 0"),
     ]
     if design.beamformers is not None:
@@ -97,7 +99,7 @@ def _obstacles(design: Design) -> Iterator[Line]:
     if design.left_out:
         yield "left out", _users(design.left_out)
     elif design.status == "infeasible" and design.conflict:
-        yield "next", "lower the targets, or serve the most users with --admit"
+        yield "next", "--admit serves as many users as it can"
 
 
 def _effort(network: Network, design: Design) -> Iterator[Line]:

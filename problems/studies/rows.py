@@ -15,7 +15,7 @@ from pathlib import Path
 
 from conicast.atomic import write_atomically
 from conicast.errors import InputError
-from conicast.problems.multicast.files.spreadsheet import _protected
+from conicast.problems.multicast.files.spreadsheet import kept_as_text
 from conicast.problems.studies.keys import Table, shown
 from conicast.problems.studies.solving import OUTCOME
 from conicast.problems.studies.study import Study
@@ -146,7 +146,7 @@ def write_table(path: Path, lines: list[Table]) -> None:
 def _cell(key: str, value: object) -> str:
     """Text stays on one line, and gets an apostrophe if a spreadsheet would convert or run it."""
     if isinstance(value, str):
-        return str(_protected(" ".join(value.splitlines())))
+        return str(kept_as_text(" ".join(value.splitlines())))
     return "" if value is None else shown(key, value)
 
 

@@ -14,7 +14,7 @@ from attrs import define
 from conicast.atomic import PathLike, write_atomically
 from conicast.errors import InputError
 
-MAX_BYTES = 2**28
+MAX_BYTES = 2**27
 HEADER_WITHIN = 50
 UNDECODED = "\N{REPLACEMENT CHARACTER}"
 MARKS = (
@@ -77,13 +77,13 @@ def read_rows(path: Path, is_header: Callable[[list[str]], bool]) -> Iterator[Ro
 def write_rows(path: PathLike, rows: Iterable[Sequence[object]]) -> None:
     """Write a table. Text that a spreadsheet would convert or run gets a leading apostrophe."""
     buffer = io.StringIO()
-    csv.writer(buffer).writerows(map(_protected, row) for row in rows)
+    csv.writer(buffer).writerows(map(kept_as_text, row) for row in rows)
     text = buffer.getvalue()
     with write_atomically(path) as temporary:
         temporary.write_bytes(text.encode("ascii" if text.isascii() else "utf-8-sig"))
 
 
-def _protected(cell: object) -> object:
+def kept_as_text(cell: object) -> object:
     return f"'{cell}" if isinstance(cell, str) and CONVERTED.match(cell) else cell
 
 
