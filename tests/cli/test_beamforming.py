@@ -210,7 +210,8 @@ def test_plots(run, tmp_path):
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     design = multicast.load_design("d.npz")
     drawn = convergence.figure(multicast.load_network("net.npz"), design).axes[0].lines[0]
-    assert list(drawn.get_ydata()) == [step.objective for step in design.history]
+    heights = [None if np.isnan(height) else height for height in drawn.get_ydata()]
+    assert heights == [step.objective for step in design.history]
     assert "no rounds" in run("minimize net.npz --plot p.svg").err
     assert "<svg" in (tmp_path / "p.svg").read_text()
 
