@@ -245,6 +245,18 @@ def test_either_side_of_the_feasibility_edge(antennas):
     assert np.linalg.eigvalsh(gain).max() < 1e-12
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_dual_slack_stays_definite_under_very_tight_caps(seed):
+    """The caps start out priced far above their final prices, which leaves round-off in Z."""
+    channels = normal(np.random.default_rng(seed), (1, 7, 6))
+    form = multicast(channels, np.array([0, 0, 0, 1, 1, 1, 1]), 1.0)
+    form.constant[3:7] = 1e-10
+    answer = solve(form)
+    assert answer.stop == "solved"
+    slack = np.einsum("i,iab->ab", np.append(-answer.duals, 1), coefficients(form.stacks[0])[0])
+    assert np.linalg.eigvalsh(slack)[0] > -1e-8
+
+
 def test_a_very_dear_slack_is_not_mistaken_for_infeasibility():
     """x + s >= 1 with x <= 1/2, where s costs 1e15 times as much as x."""
     form = conic([-1, 0.5, 0], [[1, 1], [-1, 0], [1, 1e15]])
