@@ -6,6 +6,7 @@ from conicast.decomposition.coupled import Coupled
 from conicast.decomposition.driver import Report, Round, Run, Scheme, Stop, run
 from conicast.decomposition.masters import Bundle, Subgradient
 from conicast.decomposition.monitor import GapTest
+from conicast.decomposition.on_dask import OnDask
 from conicast.decomposition.placement import AgentLost, Placement
 from conicast.decomposition.primal import Primal
 from conicast.decomposition.questions import Finding, feasibility
@@ -20,6 +21,7 @@ __all__ = [
     "Coupled",
     "Finding",
     "GapTest",
+    "OnDask",
     "Placement",
     "Primal",
     "Replies",

@@ -1,11 +1,10 @@
 """The keys of a study: where each belongs, and what it may hold."""
 
-import math
 from collections.abc import Callable, Collection, Mapping
 from difflib import get_close_matches
 from numbers import Real
 from os import PathLike, fspath
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 
@@ -31,7 +30,11 @@ def flag(name: str, value: Any) -> bool:
 
 
 def number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(float(value)) < math.inf:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Real)
+        or not -1e300 < cast(float, value) < 1e300
+    ):
         hint = "; to try several values, put it in [grid]" if is_list(value) else ""
         raise InputError(f"{name} is {value!r}; it must be a finite number, without quotes{hint}")
     return float(value) + 0.0  # which makes zero of a negative zero

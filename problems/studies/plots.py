@@ -49,12 +49,12 @@ AXIS_NAMES = {
 
 @frozen
 class Quantity:
-    """A column of the summary as an axis. `bound` names a column to draw dashed beside it."""
+    """A column of the summary as an axis."""
 
     column: str
     name: str
     in_watts: bool = False
-    bound: str | None = None
+    has_bound: bool = False
 
     def values(self, lines: Sequence[Table], column: str) -> Array:
         values = np.array([line[column] for line in lines], float)
@@ -62,8 +62,8 @@ class Quantity:
 
 
 OBJECTIVES = {
-    "minimize": Quantity("objective", "Mean power (dBW)", in_watts=True, bound="bound"),
-    "balance": Quantity("objective", "Mean least SINR (dB)", bound="bound"),
+    "minimize": Quantity("objective", "Mean power (dBW)", in_watts=True, has_bound=True),
+    "balance": Quantity("objective", "Mean least SINR (dB)", has_bound=True),
 }
 RANK_ONE = Quantity("rank_one_percent", "Draws of rank one (%)")
 
@@ -144,7 +144,7 @@ def _panel(
     """The strip below shows the share of draws that each method left without an answer."""
     x = x_axis(top if strip is None else strip, study)
     order = np.argsort(x)
-    bounded = False
+    bounded: list[Table] = []
     for label, style in zip(study.methods, styles(), strict=False):
         own = [line for line in lines if line["method"] == label]
         own = [own[index] for index in order]
@@ -154,12 +154,13 @@ def _panel(
         if np.isfinite(mean).any() or any(map(unanswered, own)):
             curve(top, x[order], mean, label, **style)
         top.vlines(x[order], np.where(np.isnan(low), mean, low), high, style["color"], alpha=0.5)
-        if quantity.bound and not bounded and any(line[quantity.bound] for line in own):
-            bound = quantity.values(own, quantity.bound)
-            curve(top, x[order], bound, "relaxation's bound", color="k", ls="--", lw=1, marker="_")
-            bounded = True
+        if not bounded and any(line["bound"] is not None for line in own):
+            bounded = own
         if strip is not None:
             strip.plot(x[order], [100 * unanswered(each) / each["draws"] for each in own], **style)
+    if bounded and quantity.has_bound:
+        bound = quantity.values(bounded, "bound")
+        curve(top, x[order], bound, "relaxation's bound", color="k", ls="--", lw=1, marker="_")
     top.set_ylabel(quantity.name)
     if strip is not None:
         top.tick_params(labelbottom=False)

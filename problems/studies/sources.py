@@ -10,7 +10,7 @@ import numpy as np
 from attrs import frozen
 
 from conicast.errors import InputError
-from conicast.problems.multicast import Network, macro_network, rayleigh_network
+from conicast.problems.multicast import Network, macro_network, rayleigh_network, validation
 from conicast.problems.studies.keys import SIZE, Table
 
 if TYPE_CHECKING:
@@ -49,7 +49,6 @@ class Random:
 
     model: str
     arguments: Table
-    length = None
     digest = None
 
     def draw(self, seed: int, draw: int) -> tuple[Recipe, int]:
@@ -64,12 +63,18 @@ class Stored:
     """The draws of a file. They are read here and sent, so workers need not see the file."""
 
     networks: "Draws"
-    length: int
     digest: str
 
     def draw(self, seed: int, draw: int) -> tuple[Network, int]:
         network = self.networks[draw]
         return network, draw_seed(seed, draw, network.H.shape)
+
+    def require(self, draws: int) -> None:
+        """Raise now, and not hours into a run, if one of the draws is absent or faulty."""
+        if draws > len(self.networks):
+            raise InputError(f"draws is {draws}, but the channel file holds {len(self.networks)}")
+        for draw in range(draws):
+            self.networks[draw]
 
 
 def sources(channels: list[Table], folder: Path) -> list[Random | Stored]:
@@ -94,7 +99,7 @@ def _stored(arguments: Table, folder: Path) -> Stored:
     path = folder / Path(arguments.pop("file").replace("\\", "/")).expanduser()
     networks = load_draws(path, **arguments)
     with path.open("rb") as file:
-        return Stored(networks, len(networks), hashlib.file_digest(file, "sha256").hexdigest())
+        return Stored(networks, hashlib.file_digest(file, "sha256").hexdigest())
 
 
 def _sized(arguments: Table) -> Table:
@@ -110,4 +115,5 @@ def _sized(arguments: Table) -> Table:
     for key in SIZE:
         if key not in arguments:
             raise InputError(f"{key} is missing: give it, or size, in [channel] or [grid]")
+    validation.size(arguments["stations"], arguments["users"], arguments["antennas"])
     return arguments

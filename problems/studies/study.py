@@ -82,11 +82,11 @@ class Study:
             Path(folder).absolute(),
         )
         self._check_keys()
-        if lengths := [each.length for each in self._sources if each.length is not None]:
-            if draws is None:
-                object.__setattr__(self, "draws", min(lengths))
-            elif self.draws > min(lengths):
-                raise InputError(f"draws is {draws}, but the channel file holds {min(lengths)}")
+        files = dict.fromkeys(each for each in self._sources if isinstance(each, Stored))
+        if files and draws is None:
+            object.__setattr__(self, "draws", min(len(file.networks) for file in files))
+        for file in files:
+            file.require(self.draws)
         for index in range(self.per_draw):
             self._check_task(index)
 
