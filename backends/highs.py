@@ -13,6 +13,7 @@ from conicast.matrices import Array, Matrix
 
 SMALL = 20_000  # matrix entries up to which presolve and a warm start cost more than they save
 ROW_WISE, TRIANGULAR, MINIMIZE = 2, 1, 1  # HiGHS's codes for formats and for the sense
+QP_LIMIT = "qp_iteration_limit"
 
 
 class Highs(Backend):
@@ -45,6 +46,8 @@ class _Session:
 
     def __call__(self, form: ConicForm) -> Answer:
         status = self._run(form)
+        if status == "kSolveError" and form.quadratic is not None:
+            status = self._run_regularised(form)
         iterations = self._iterations(form)
         if status == "kOptimal":
             return Answer("solved", *self._iterate(), iterations)
@@ -61,6 +64,8 @@ class _Session:
         basis = highs.getBasis() if large and shape == self._shape else None
         if shape != self._shape and "presolve" not in self._options.native:
             self._set("presolve", "choose" if large else "off")
+        if self._options.iteration_limit is None and QP_LIMIT not in self._options.native:
+            self._set(QP_LIMIT, 1000 + 100 * sum(shape))  # the active-set method can cycle
         self._shape = shape
         self._load(form, reach)
         if basis is not None and basis.valid:
@@ -71,6 +76,14 @@ class _Session:
             highs.resetGlobalScheduler(True)
         highs.run()  # its failures show in the status
         return str(highs.getModelStatus().name)
+
+    def _run_regularised(self, form: ConicForm) -> str:
+        """The active-set method often fails on a singular Hessian unless it may add more to it."""
+        name = "qp_regularization_value"
+        self._set(name, 1e-7)
+        status = self._run(form)
+        self._set(name, _settings(self._options)[name])
+        return status
 
     def _load(self, form: ConicForm, reach: float) -> None:
         count, height = len(form.nonneg), form.row_count
@@ -137,7 +150,6 @@ def _settings(options: Options) -> dict[str, Any]:
         "small_matrix_value": 1e-12,  # the least allowed; smaller coefficients are dropped
         "primal_feasibility_tolerance": accuracy,
         "dual_feasibility_tolerance": accuracy,
-        "qp_iteration_limit": 100_000,  # the active-set method can cycle
         "qp_regularization_value": accuracy * 1e-2,
     }
     if options.iteration_limit is not None:

@@ -56,10 +56,23 @@ def _solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
         return first
     if first.answer.stop == "limit":
         return first
+    if origin := _at_origin(form, units, first.answer, tolerance):
+        return origin
     units = observed_units(form, units, first.checked.point)
     second = _attempt(session, form, units, tolerance, gap_floor=verify.FLOOR)
     settled = second.status not in ("inaccurate", "failed")
     return second if settled or second.error < first.error else first
+
+
+def _at_origin(form: ConicForm, units: Units, answer: Answer, tolerance: float) -> Verdict | None:
+    """An optimum at 0 has no size to measure errors against, but 0 itself has no errors."""
+    assert answer.point is not None and answer.duals is not None
+    point = Point(0 * answer.point.scalars, tuple(0 * values for values in answer.point.blocks))
+    exact = evolve(answer, point=point, duals=answer.duals * (form.constant[:-1] == 0))
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+        verdict = _judged(form, units, exact, tolerance, gap_floor=0.0)
+        return verdict if verdict.status == "optimal" else None
+    return None
 
 
 def _after_false_proof(

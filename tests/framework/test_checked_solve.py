@@ -64,3 +64,20 @@ def test_a_model_without_variables_needs_no_solver():
     backend = ScriptedBackend(RuntimeError())
     assert solve(Model(minimize=4.0), backend).objective == 4
     assert not backend.forms
+
+
+def test_an_optimum_at_the_origin_is_recognised():
+    free = Variable("free", 2)
+    for model in (
+        Model(minimize=(free**2).sum(), subject_to=[free.sum() <= 1]),
+        Model(minimize=(x + x**2).sum(), subject_to=[x <= 1]),
+    ):
+        result = solve(model, "lowrank")
+        assert (result.status, result.objective) == ("optimal", 0.0)
+
+
+@pytest.mark.parametrize("slope", [-1e-17, -1e-10, 1e-17])
+def test_a_nearly_cancelled_slope_does_not_set_the_size_of_a_squared_scalar(slope):
+    leak = Variable("leak", nonneg=True)
+    model = Model(minimize=x.sum() + leak**2 + slope * leak, subject_to=[x >= 1, leak >= x[0]])
+    assert solve(model, "lowrank").objective == pytest.approx(3.0)
