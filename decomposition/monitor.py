@@ -13,7 +13,8 @@ from conicast.matrices import Array
 
 PATIENCE = 5  # rounds between attempts to prove infeasibility
 SUSPECT = 10.0  # which start when the prices are worth this many times the cost
-HOPELESS = 1e9  # prices this many times the cost, and still no feasible point
+HOPELESS = 1e6  # prices this many times the cost, and still no feasible point
+RUNAWAY = 1e15  # a cost this many times its first size is taken to fall without end
 
 
 @frozen(kw_only=True, eq=False)
@@ -44,6 +45,7 @@ class Knowledge:
     bound: float = -np.inf
     verdict: Stop | None = None
     last: Observation | None = None
+    first_scale: float = 0.0
     tried_at: float = np.inf  # the residual when a bound was last sought
     tried_in: int = 0  # and the round
 
@@ -66,6 +68,11 @@ class GapTest:
         """The knowledge after a round, and the scalars sent for it."""
         links, found = team.links, np.inf if seen.point is None else seen.point.cost
         known = evolve(known, rounds=known.rounds + 1, best=min(known.best, found), last=seen)
+        if known.rounds == 1:
+            known = evolve(known, first_scale=seen.scale)
+        if known.best < -RUNAWAY * known.first_scale:
+            message = "the objective improves without end; the problem is probably unbounded"
+            return evolve(known, verdict=Stop("stalled", message)), links.poll(3)
         if not links.size and seen.point is not None:
             return evolve(known, bound=seen.point.bound, verdict=Stop("converged")), links.poll(2)
         if known.best == np.inf:

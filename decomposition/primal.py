@@ -113,17 +113,22 @@ class Primal:
 
 
 def _with_strays(state: Allocation, fixed: Replies) -> Replies:
-    """The replies, with a solution near the levels from each block that had none at them."""
-    links = state.team.links
-    terms = Terms(
-        level=state.level[links.entry],
-        price=state.price,
-        penalty=evidence.STIFF * state.stiffness[links.holder] * state.penalty[links.entry],
-    )
-    stuck = [number for number, reply in enumerate(fixed.each) if reply.status != "optimal"]
-    strays = state.team.solve_some(terms, stuck) if stuck else {}
-    each = tuple(strays.get(number, reply) for number, reply in enumerate(fixed.each))
-    return evolve(fixed, each=each).require()
+    """The replies, with a solution near the levels from each block that had none at them.
+
+    Any penalty gives a true slope, so a block whose solver fails tries a softer one.
+    """
+    links, each = state.team.links, list(fixed.each)
+    penalty = evidence.STIFF * state.stiffness[links.holder] * state.penalty[links.entry]
+    stuck = [number for number, reply in enumerate(each) if reply.status != "optimal"]
+    for softer in (1.0, 0.2, 0.01):
+        if stuck:
+            terms = Terms(
+                level=state.level[links.entry], price=state.price, penalty=softer * penalty
+            )
+            for number, reply in state.team.solve_some(terms, stuck).items():
+                each[number] = reply
+            stuck = [number for number in stuck if each[number].status == "failed"]
+    return evolve(fixed, each=tuple(each)).require()
 
 
 def _stiffened(state: Allocation) -> Allocation:
