@@ -115,7 +115,7 @@ def _squares(x: Expression, lower: Any) -> Expression:
             f"{len(coupled)} columns are coupled in the objective; {MOST_COUPLED} can be"
         )
     diagonal[coupled] = 0.0
-    total = x**2 @ (diagonal / 2)
+    total: Expression = x**2 @ (diagonal / 2)
     if coupled.size:
         part = lower.tocsr()[coupled][:, coupled].toarray()
         total += quad_form(x[coupled], (part + np.tril(part, -1).T) / 2)

@@ -13,7 +13,7 @@ from conicast.scaling import HEADROOM, Units, pooled
 from conicast.witness import lagrangian_minimum
 
 FLOOR = 1e-2  # the share of its unit, for a row without a constant or a column without a cost
-ROUND_OFF = 1e-6  # and for all the others
+ROW_FLOOR, COLUMN_FLOOR = 1e-6, 1e-9  # and for those with one, which may itself be round-off
 NOISE = 1e-4  # the share of the largest multiplier, in units, that every row is taken to have
 
 
@@ -68,7 +68,7 @@ def check_optimality(
     objective, fixed = float(rows[-1]), form.constant[-1]
     spread = FLOOR * min(sizes[-1] - abs(fixed), units.ceiling[-1])
     scale = max(float(abs(objective - fixed) + spread + gap_floor * units.rows[-1]), 1e-300)
-    floors = units.rows * np.where(form.constant == 0, FLOOR, ROUND_OFF)
+    floors = units.rows * np.where(form.constant == 0, FLOOR, ROW_FLOOR)
     sizes = np.minimum(sizes + floors, units.ceiling)
     violation = violations(form, rows, sizes)
     primal = float((violation / sizes[:-1]).max(initial=0.0))
@@ -118,7 +118,7 @@ def _dual_error(
     for columns, norms in zip(magnitudes.blocks, magnitudes.norms, strict=True):
         if norms is not None:
             terms[norms] += 2 * terms[columns] * extent[norms]
-    terms += unit * np.where(cost == 0, FLOOR, ROUND_OFF)
+    terms += unit * np.where(cost == 0, FLOOR, COLUMN_FLOOR)
     return float((residual / terms).max(initial=0.0)), slackness, float(residual @ extent)
 
 
