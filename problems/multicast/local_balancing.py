@@ -7,6 +7,7 @@ another cell, and plans for as much from every other station. `uncoordinated` ig
 from typing import Any
 
 import numpy as np
+from attrs import evolve
 
 from conicast.matrices import Array
 from conicast.problems.multicast.balancing import balanced, without_signal
@@ -44,7 +45,7 @@ def _each_alone(network: Network, theta: float | None, settings: Settings) -> De
             )
             return Design(status="not_found", goal="balance", message=message, **facts)
         problem = _capped(network, cell, theta) if basis is None else _within(network, cell, basis)
-        found = balanced(problem, settings, rng)
+        found = balanced(problem, evolve(settings, callback=None), rng)
         facts["backend"] = found.backend or facts.get("backend")
         facts["sdp_solves"] += found.solves
         if found.message:
