@@ -34,6 +34,7 @@ def add_shared_arguments(parser: ArgumentParser, methods: Iterable[str]) -> None
     add("--theta", type=float, metavar="X", help="the interference cap, or its start, over noise")
     add("--step", type=float, metavar="X", help="a fixed step for primal, as in the paper")
     add("--rho", type=float, metavar="X", help="a fixed penalty for admm, as in the paper")
+    add("--scheduler", metavar="ADDRESS", help="run primal's or admm's stations on Dask workers")
     add = parser.add_argument_group("output").add_argument
     add("--out", metavar="FILE", help="save the design as .npz or .mat, or W alone as .csv")
     add("--plot", metavar="FILE", help="draw convergence against rounds: .png, .pdf or .svg")

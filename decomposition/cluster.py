@@ -22,6 +22,10 @@ class ClusterError(ConicastError):
     """The cluster cannot go on with the work."""
 
 
+class NoScheduler(ClusterError, InputError):
+    """Nothing answers at the address given."""
+
+
 class Connection:
     """A Dask client: the caller's own, or one made here and closed by `close`."""
 
@@ -38,7 +42,7 @@ class Connection:
             try:
                 self.client = Client(address, timeout=timeout, set_as_default=False)
             except OSError:
-                raise InputError(f"no Dask scheduler answers at {address}") from None
+                raise NoScheduler(f"no Dask scheduler answers at {address}") from None
             except (ValueError, RuntimeError, TypeError) as error:
                 raise InputError(f"cannot use the scheduler {address}: {error}") from None
 
@@ -103,6 +107,6 @@ def _address(scheduler: Any) -> str:
     try:
         return str(json.loads(Path(scheduler).read_bytes())["address"])
     except OSError as error:
-        raise InputError(f"cannot read {scheduler}: {error.strerror}") from None
+        raise NoScheduler(f"cannot read {scheduler}: {error.strerror}") from None
     except (ValueError, LookupError, TypeError):
         raise InputError(f"{scheduler} is not a Dask scheduler file") from None

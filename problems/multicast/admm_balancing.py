@@ -9,7 +9,7 @@ from math import inf
 import numpy as np
 from attrs import evolve
 
-from conicast.decomposition import Bisection, Coupled, Finding, Replies, Stop, run, split
+from conicast.decomposition import Bisection, Coupled, Finding, Replies, Stop, run
 from conicast.matrices import Array, squared_modulus
 from conicast.problems.multicast import admm_balancing_recovery as recovery
 from conicast.problems.multicast.backhaul import beamformers
@@ -23,6 +23,7 @@ from conicast.problems.multicast.balancing_stations import (
     matched,
     within_limits,
 )
+from conicast.problems.multicast.coupled import split_stations
 from conicast.problems.multicast.design import Design, Progress, Settings, deliver
 from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Network
@@ -43,7 +44,7 @@ def balance_admm(network: Network, settings: Settings) -> Design:
     blocks, exchange = gain_blocks(network), Exchange(network.cells)
     first = [matched(cell, rng) for cell in network.cells]
     heard = exchange.reception(first)
-    with split(Coupled(blocks).relax(), settings.backend) as team:
+    with split_stations(Coupled(blocks).relax(), settings) as team:
         start = first_start(team, network, first, heard, settings)
         negotiation = Negotiation(team, exchange, start, adaptive=settings.rho is None)
         question = _Question(negotiation, exchange, (first, heard), settings)

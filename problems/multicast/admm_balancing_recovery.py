@@ -1,16 +1,19 @@
 """From the stations' relaxed solutions to balanced beamformers, with local channels only."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from conicast import Model, convexify
-from conicast.decomposition import Coupled, Replies, split
+from conicast.decomposition import AgentLost, Coupled, Replies
+from conicast.decomposition.cluster import ClusterError
 from conicast.decomposition.start import Start
 from conicast.matrices import Array
 from conicast.problems.multicast.balancing_consensus import Negotiation
 from conicast.problems.multicast.balancing_recovery import drawn
 from conicast.problems.multicast.balancing_stations import Beams, Exchange, within_limits
+from conicast.problems.multicast.coupled import split_stations
 from conicast.problems.multicast.design import Settings
 from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Cell
@@ -47,7 +50,7 @@ class Recovery:
         if not -np.inf < self.best_db < self._enough_db or rounds < ROUNDS_A_TANGENT:
             return
         convex = Coupled({name: convexify(block) for name, block in blocks.items()})
-        with split(convex, settings.backend) as team:
+        with suppress(AgentLost, ClusterError), split_stations(convex, settings) as team:
             negotiation = Negotiation(team, self._exchange, start, adaptive=settings.rho is None)
             self._climb(negotiation, min(rounds, REFINE_ROUNDS) // ROUNDS_A_TANGENT)
 

@@ -69,6 +69,7 @@ class Backhaul:
     cells: Sequence[Cell]
     rounds: int = 0
     scalars: int = 0
+    mishap: str = ""  # what cut the search short, if anything did
     _introduced: bool = False
 
     def send(self, scalars: int, rounds: int = 1) -> None:

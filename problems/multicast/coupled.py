@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 
 from conicast import Constraint, Expression, Model, Variable, abs2, sum_squares
 from conicast.matrices import Array
-from conicast.problems.multicast.design import from_db
+from conicast.problems.multicast.design import Settings, from_db
 from conicast.problems.multicast.models import Quantity, beams, limits, sinr_constraint, total
 from conicast.problems.multicast.network import Cell, Network
 
 if TYPE_CHECKING:
-    from conicast.decomposition import Coupled
+    from conicast.decomposition import Coupled, Team
 
 Levels: TypeAlias = Mapping[tuple[int, int], Quantity]
 """For a source and a victim station, the watts that the victim's users may hear from the source."""
@@ -33,6 +33,14 @@ def coupled_power_model(network: Network, sinr_db: ArrayLike | None = None) -> "
         network = network.replace(sinr_db=network.targets_db(sinr_db))
     levels, users = level_variables(network), users_by_station(network)
     return Coupled({block_name(c): station_model(c, users, levels) for c in network.cells})
+
+
+def split_stations(problem: "Coupled", settings: Settings) -> "Team":
+    """An agent for each station: in this process, or on the workers of the settings' scheduler."""
+    from conicast.decomposition import OnDask, split
+
+    placement = None if settings.scheduler is None else OnDask(settings.scheduler)
+    return split(problem, settings.backend, placement=placement)
 
 
 def block_name(cell: Cell) -> str:

@@ -42,6 +42,7 @@ class Settings:
     theta: float | None = None
     step: float | None = None
     rho: float | None = None
+    scheduler: Any = None
     callback: Callable[[Progress], None] | None = None
 
 

@@ -1,18 +1,25 @@
 """Distributed power minimisation: the paper's Algorithms 2 and 3, from one coupled declaration."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from attrs import evolve
 
-from conicast.decomposition import ADMM, Primal, Replies, Round, Run, Subgradient, Team, split
+from conicast.decomposition import ADMM, AgentLost, Primal, Replies, Round, Run, Subgradient, Team
 from conicast.decomposition.evidence import balanced
 from conicast.decomposition.monitor import final_bound
 from conicast.decomposition.start import Start, curvature
 from conicast.matrices import Array
 from conicast.problems.multicast import distributed_recovery as recovery
 from conicast.problems.multicast.backhaul import Backhaul, Plan, beamformers, cheaper
-from conicast.problems.multicast.coupled import coupled_power_model, level_name, victim_noise
+from conicast.problems.multicast.coupled import (
+    coupled_power_model,
+    level_name,
+    split_stations,
+    victim_noise,
+)
 from conicast.problems.multicast.design import Design, Progress, Settings, deliver
 from conicast.problems.multicast.network import Network
 from conicast.problems.multicast.opening import Quotes
@@ -23,7 +30,22 @@ FLOOR = 1e-6  # the paper projects theta on the positive numbers; this is the le
 
 
 def minimize_primal(network: Network, settings: Settings) -> Design:
-    team = split(coupled_power_model(network).relax(), settings.backend)
+    return _coordinated(network, settings, _primal)
+
+
+def minimize_admm(network: Network, settings: Settings) -> Design:
+    return _coordinated(network, settings, _admm)
+
+
+def _coordinated(
+    network: Network, settings: Settings, scheme: Callable[[Network, Settings, Team], ADMM | Primal]
+) -> Design:
+    with split_stations(coupled_power_model(network).relax(), settings) as team:
+        coordination = Coordination(scheme(network, settings, team), team, settings)
+        return _solved(network, settings, coordination)
+
+
+def _primal(network: Network, settings: Settings, team: Team) -> Primal:
     if settings.step is None:
         opening = Quotes.of(network, team, settings.theta)
         scheme = Primal(start=opening, budget=2 * team.links.exchange)
@@ -31,18 +53,17 @@ def minimize_primal(network: Network, settings: Settings) -> Design:
         step, floor = _in_watts(network, settings.step, 2), _in_watts(network, FLOOR, 1)
         start = _in_watts(network, max(_theta(settings), FLOOR), 1)
         scheme = Primal(master=Subgradient(step, floor=floor), start=start)
-    return _solved(network, settings, Coordination(scheme, team, settings))
+    return scheme
 
 
-def minimize_admm(network: Network, settings: Settings) -> Design:
-    team = split(coupled_power_model(network).relax(), settings.backend)
+def _admm(network: Network, settings: Settings, team: Team) -> ADMM:
     if settings.rho is None:
         opening = Quotes.of(network, team, settings.theta)
         scheme = ADMM(start=opening, memory=0, budget=2 * team.links.exchange)
     else:
         start = _in_watts(network, _theta(settings), 1)
         scheme = ADMM(penalty=_in_watts(network, settings.rho, -2), start=start)
-    return _solved(network, settings, Coordination(scheme, team, settings))
+    return scheme
 
 
 def _theta(settings: Settings) -> float:
@@ -101,12 +122,14 @@ def _solved(network: Network, settings: Settings, coordination: Coordination) ->
     link = Backhaul(network.cells, scalars=coordination.uncounted)
     facts, plan = {"method": settings.method, **coordination.facts()}, None
     if relaxed is not None and run.status != "infeasible":
-        facts["bound"], sent = final_bound(relaxed.team, run.state.known)
-        link.send(sent, rounds=sent > 0)
+        with suppress(AgentLost):  # the best point needs no agent
+            facts["bound"], sent = final_bound(relaxed.team, run.state.known)
+            link.send(sent, rounds=sent > 0)
         plan, facts["ranks"] = _recovered(network, settings, coordination, link)
     facts |= {"recovery_rounds": link.rounds, "recovery_scalars": link.scalars}
     if plan is not None:
-        note = f"the coordination ended early: {run.message}" if run.status == "failed" else ""
+        failed = run.status == "failed"
+        note = f"the coordination ended early: {run.message}" if failed else link.mishap
         found = beamformers(network.cells, plan.beams)
         return deliver(network, found, "minimize", message=note, **facts)
     if run.status == "infeasible":
@@ -143,7 +166,7 @@ def _recovered(
 
         beams = [own[0] for own in recovery.principal(roots)] if plan is None else plan.beams
         start = _refinement_start(coordination.run.state, relaxed)
-        plan = cheaper(plan, refined(network, link, start, beams, settings.backend))
+        plan = cheaper(plan, refined(network, link, start, beams, settings))
     for earlier in reversed(coordination.points[:-1]):
         plan = plan or link.power_control(recovery.principal(recovery.factors(cells, earlier)))
     return plan, ranks

@@ -9,14 +9,16 @@ import numpy as np
 from attrs import evolve, frozen
 
 from conicast import convexify
-from conicast.decomposition import ADMM, Coupled, Report, Stop, run, split
+from conicast.decomposition import ADMM, AgentLost, Coupled, Report, Stop, run
 from conicast.decomposition.admm import Consensus
+from conicast.decomposition.cluster import ClusterError
 from conicast.decomposition.monitor import GapTest
 from conicast.decomposition.start import Start
 from conicast.matrices import Array
 from conicast.problems.multicast import coupled
 from conicast.problems.multicast.backhaul import Backhaul, Plan, cheaper
 from conicast.problems.multicast.central import HEADROOM
+from conicast.problems.multicast.design import Settings
 from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Network
 from conicast.rewrites import PENALTY
@@ -80,7 +82,7 @@ class Refinement:
 
 
 def refined(
-    network: Network, link: Backhaul, start: Start, beams: Sequence[Array], backend: str | None
+    network: Network, link: Backhaul, start: Start, beams: Sequence[Array], settings: Settings
 ) -> Plan | None:
     """The best plan met on the way from `beams`, which need not be feasible.
 
@@ -88,9 +90,16 @@ def refined(
     """
     users, levels = coupled.users_by_station(network), coupled.level_variables(network)
     models = [coupled.station_model(cell, users, levels, 1 - HEADROOM) for cell in network.cells]
-    team = split(Coupled([convexify(model, penalty=1.0) for model in models]), backend)
+    convex = Coupled([convexify(model, penalty=1.0) for model in models])
     admm = ADMM(start=start, memory=0, test=GapTest(0.0), check=False)
-    first = Descent(admm.init(team), beams, beams, None)
-    done = run(Refinement(admm, link), first, rounds=ROUNDS)
+    try:
+        with coupled.split_stations(convex, settings) as team:
+            first = Descent(admm.init(team), beams, beams, None)
+            done = run(Refinement(admm, link), first, rounds=ROUNDS)
+    except (AgentLost, ClusterError) as error:
+        link.mishap = f"the refinement could not start: {error}"
+        return None
+    if done.status == "failed":
+        link.mishap = f"the refinement ended early: {done.message}"
     link.send(done.scalars, done.rounds)
     return done.best

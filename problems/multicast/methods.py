@@ -30,12 +30,12 @@ class Method(NamedTuple):
         return solver
 
 
-SPECIAL = ("rounds", "theta", "step", "rho")
+SPECIAL = ("rounds", "theta", "step", "rho", "scheduler")
 
 MINIMIZE: Mapping[str, Method] = {
     "central": Method("central", "minimize_central"),
-    "primal": Method("distributed", "minimize_primal", ("rounds", "theta", "step")),
-    "admm": Method("distributed", "minimize_admm", ("rounds", "theta", "rho")),
+    "primal": Method("distributed", "minimize_primal", ("rounds", "theta", "step", "scheduler")),
+    "admm": Method("distributed", "minimize_admm", ("rounds", "theta", "rho", "scheduler")),
     "common": Method("baselines", "minimize_common", ("rounds", "theta")),
     "fixed": Method("baselines", "minimize_fixed", ("theta",)),
     "nulling": Method("baselines", "minimize_nulling"),
@@ -44,7 +44,7 @@ MINIMIZE: Mapping[str, Method] = {
 BALANCE: Mapping[str, Method] = {
     "central": Method("balancing", "balance_central"),
     "local": Method("local_balancing", "balance_local", ("theta",)),
-    "admm": Method("admm_balancing", "balance_admm", ("rounds", "theta", "rho")),
+    "admm": Method("admm_balancing", "balance_admm", ("rounds", "theta", "rho", "scheduler")),
     "uncoordinated": Method("local_balancing", "balance_uncoordinated"),
 }
 
@@ -75,10 +75,11 @@ def minimize_power(
         rounds: a cap on the coordination rounds.
         theta: the interference cap, or its starting value, in units of the victim's noise.
         step: selects the paper's fixed step for `primal`; `rho` its fixed penalty for `admm`.
+        scheduler: a Dask address or client, on whose workers `primal` and `admm` then run.
         callback: called with a `Progress` after each coordination round.
     """
     started = perf_counter()
-    network, settings, solver = _prepared(network, options, MINIMIZE)
+    network, settings, solver = prepared(network, options, MINIMIZE)
     if rate is not None:
         if sinr_db is not None:
             raise InputError("give targets as sinr_db or as rate, not as both")
@@ -100,7 +101,7 @@ def balance_sinr(network: Network, power_limit: ArrayLike | None = None, **optio
             `admm` and `uncoordinated`.
     """
     started = perf_counter()
-    network, settings, solver = _prepared(network, options | {"power_limit": power_limit}, BALANCE)
+    network, settings, solver = prepared(network, options | {"power_limit": power_limit}, BALANCE)
     limits = (network.power_limit, network.antenna_limit, network.antenna_group_limit)
     if all(limit is None for limit in limits):
         raise InputError("power_limit is missing: balancing needs a budget (--power-limit)")
@@ -142,7 +143,7 @@ def _helped(network: Network, settings: Settings, design: Design, admit: Solver 
     return evolve(admitted, conflict=design.conflict, backoff_db=design.backoff_db)
 
 
-def _prepared(
+def prepared(
     network: Network, options: dict[str, Any], methods: Mapping[str, Method]
 ) -> tuple[Network, Settings, Solver]:
     if not isinstance(network, Network):

@@ -163,7 +163,7 @@ class Study:
         options = dict(task.options)
         targets = {key: options.pop(key) for key in ("sinr_db", "rate") if key in options}
         options.pop("admit", None)
-        network = entry._prepared(_built(task.channel), options, METHODS[self.goal])[0]
+        network = entry.prepared(_built(task.channel), options, METHODS[self.goal])[0]
         if self.goal == "balance":
             limits = network.power_limit, network.antenna_limit, network.antenna_group_limit
             if all(limit is None for limit in limits):
