@@ -14,6 +14,7 @@ FORMAT_VERSION = 1
 MOST_BYTES = 2**24
 UNREADABLE = "\N{REPLACEMENT CHARACTER}"
 HINTS = (
+    (r"^\s*```", "delete the lines of backticks"),
     (r"[\u2018\u2019\u201c\u201d]", "use straight quotes"),
     (r"\u2212|\u2013", "write a minus sign as a hyphen"),
     (r"\u00a0", "it has a non-breaking space"),

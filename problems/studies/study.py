@@ -209,7 +209,7 @@ def _methods(given: Any, goal: str) -> dict[str, Table]:
     checks = {"method": keys.text, **keys.SETTINGS[goal]}
     methods = {}
     for label, table in given.items():
-        if not keys.text("a method's label", label).isprintable() or label != label.strip():
+        if keys.text("a method's label", label).strip().splitlines() != [label]:
             raise InputError(f"the label {label!r} must be one line, with no space at its ends")
         options = {"method": label, **keys.checked_table(f"[methods.{label}]", table, checks)}
         keys.choice("method", options["method"], METHODS[goal])
