@@ -53,16 +53,20 @@ def excess(design, bound):
 
 def convergence(name, problems):
     for method, early in EARLY.items():
-        stopped, ended, rounds, traffic = [], [], [], [0.0]
+        stopped, unrefined, ended, rounds, traffic = [], [], [], [], [0.0]
         for network, bound in problems:
             design = minimize_power(network, method=method, rounds=early, refine=False)
+            unrefined.append(excess(design, bound))
+            if design.power is None or max(design.ranks) > 1:
+                design = minimize_power(network, method=method, rounds=early)
             stopped.append(excess(design, bound))
-            design = minimize_power(network, method=method, refine=False)
+            design = minimize_power(network, method=method)
             ended.append(excess(design, bound))
             rounds.append(design.rounds)
             if paper := 2 * network.user_count * (len(network.cells) - 1):
                 traffic += [progress.scalars / paper for progress in design.history]
-        figures = f"{np.median(stopped):8.4f} {max(stopped):8.4f} {max(ended):8.4f}"
+        percents = np.median(stopped), max(stopped), max(unrefined), max(ended)
+        figures = " ".join(f"{percent:9.4f}" for percent in percents)
         print(f"{name:25} {method:7} {figures} {np.median(rounds):6.0f} {max(traffic):8.2f}")
 
 
@@ -90,7 +94,7 @@ def main():
     options = parser.parse_args()
     print("Excess power in percent, early (10 ADMM or 30 primal rounds) and at the end; median")
     print("rounds; and the most scalars in a round, over the paper's count")
-    print(f"{'setting':25} {'method':7}   median    worst  the end rounds  scalars")
+    print(f"{'setting':25} {'method':7}    median     worst unrefined   the end rounds  scalars")
     for name, draw in SETTINGS.items() if options.draws else ():
         convergence(name, list(islice(with_bounds(map(draw, count()), True), options.draws)))
     if options.cases:

@@ -160,20 +160,41 @@ def _learned(memory: _Memory, sample: Sample, price: Array) -> _Memory:
 
 
 def _proximal_step(sample: Sample, memory: _Memory) -> tuple[Array, Array]:
-    """The levels that minimise the tangents plus the penalty, and the weight of each tangent."""
-    links, cuts, centre = sample.replies.team.links, memory.cuts, memory.centre
-    least = np.where(links.nonneg, NEAREST * centre, -np.inf)
+    """The levels that minimise the tangents plus the penalty, and the weight of each tangent.
+
+    The problem is posed in units of what the move may be worth, and again in larger ones if the
+    solver cannot resolve those.
+    """
+    cuts, centre, metric = memory.cuts, memory.centre, memory.caution * memory.metric
+    least = np.where(sample.replies.team.links.nonneg, NEAREST * centre, -np.inf)
     below = cuts.costs(centre)[cuts.block] - cuts.offset - cuts.slope @ centre
-    step, cost = Variable("step", links.size), Variable("cost", len(links.parts))
-    objective = cost.sum() + sum_squares(step) / 2
-    steepest = (cuts.slope**2 / (memory.caution * memory.metric)).sum(axis=1).max()
+    steepest = (cuts.slope**2 / metric).sum(axis=1).max()
     for worth in (max(memory.expected, 1e-4 * sample.scale), max(sample.scale, 1e-2 * steepest)):
-        stride = np.sqrt(worth / (memory.caution * memory.metric))
-        tangents = (cuts.slope * stride / worth) @ step + (1 - below / worth)
-        constraints = {"cuts": cost[cuts.block] >= tangents}
-        if links.nonneg.any():
-            constraints["signs"] = step[links.nonneg] >= ((least - centre) / stride)[links.nonneg]
-        result = solve(Model(minimize=objective, subject_to=constraints), "lowrank")
-        if result.status in ("optimal", "inaccurate"):
-            return np.maximum(centre + stride * result[step], least), result.dual("cuts")
-    raise Stop("failed", f"the master problem is {result.status}: {result.message}")
+        stride = np.sqrt(worth / metric)
+        tangents = evolve(cuts, offset=1 - below / worth, slope=cuts.slope * stride / worth)
+        if (found := _least_of(tangents, (least - centre) / stride)) is not None:
+            return np.maximum(centre + stride * found[0], least), found[1]
+    raise Stop("failed", "the master problem could not be solved")
+
+
+def _least_of(cuts: Cuts, least: Array) -> tuple[Array, Array] | None:
+    """The step >= least that minimises the cuts plus |step|^2 / 2, and the cuts' multipliers.
+
+    Bounded entries are counted from their bound, so that only the cuts are rows.
+    """
+    cost, bounded = Variable("cost", int(cuts.block.max()) + 1), np.isfinite(least)
+    origin, step = np.where(bounded, least, 0.0), np.zeros(len(least))
+    parts = [
+        (Variable(name, int(among.sum()), nonneg=name == "bounded"), among)
+        for name, among in (("bounded", bounded), ("free", ~bounded))
+        if among.any()
+    ]
+    heights = cuts.offset + cuts.slope @ origin + sum(cuts.slope[:, m] @ x for x, m in parts)
+    penalty = sum(sum_squares(x) / 2 + origin[among] @ x for x, among in parts)
+    model = Model(minimize=cost.sum() + penalty, subject_to={"cuts": cost[cuts.block] >= heights})
+    result = solve(model, "lowrank", tolerance=1e-8)
+    if result.status not in ("optimal", "inaccurate"):
+        return None
+    for x, among in parts:
+        step[among] = origin[among] + result[x]
+    return step, result.dual("cuts")

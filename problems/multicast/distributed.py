@@ -100,6 +100,12 @@ class Coordination:
         last: Replies | None = self.run.state.replies
         return last
 
+    @property
+    def runners_up(self) -> list[Replies]:
+        """The stations' last solutions, and the earlier best points from the latest back."""
+        others = [self.run.state.replies, *reversed(self.points)]
+        return [each for each in others if each is not None and each is not self.relaxed]
+
     def facts(self) -> dict[str, Any]:
         scalars = sum(progress.scalars for progress in self.history)
         backend = None if self.relaxed is None else self.relaxed.each[0].backend
@@ -161,14 +167,13 @@ def _recovered(
         drawn = recovery.gaussian(roots, settings.candidates, np.random.default_rng(settings.seed))
         plan = cheaper(plan, recovery.local_randomization(link, drawn, relaxed))
         plan = recovery.network_randomization(link, drawn, plan)
+    plan = recovery.from_other_rounds(link, coordination.runners_up, plan)
     if settings.refine and coordination.run.best is not None:
         from conicast.problems.multicast.distributed_refinement import refined
 
         beams = [own[0] for own in recovery.principal(roots)] if plan is None else plan.beams
         start = _refinement_start(coordination.run.state, relaxed)
         plan = cheaper(plan, refined(network, link, start, beams, settings))
-    for earlier in reversed(coordination.points[:-1]):
-        plan = plan or link.power_control(recovery.principal(recovery.factors(cells, earlier)))
     return plan, ranks
 
 

@@ -77,6 +77,20 @@ def network_randomization(link: Backhaul, drawn: Sequence[Array], best: Plan | N
     return best
 
 
+def from_other_rounds(link: Backhaul, others: Sequence[Replies], best: Plan | None) -> Plan | None:
+    """The cheapest of `best` and the principal directions of other rounds' solutions.
+
+    Once there is a plan, only cheaper solutions of rank one are tried: one bit a station for each.
+    """
+    link.poll(len(others))
+    for relaxed in others:
+        if best is None or relaxed.cost < best.cost:
+            roots = factors(link.cells, relaxed)
+            if best is None or all(rank(root) == 1 for own in roots for root in own):
+                best = cheaper(best, link.power_control(principal(roots)))
+    return best
+
+
 def _within_levels(
     cell: Cell, cells: Sequence[Cell], directions: Array, relaxed: Replies
 ) -> Array | None:

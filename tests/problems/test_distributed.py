@@ -113,8 +113,9 @@ def test_the_papers_penalty_on_two_single_antenna_links():
         copies = np.empty((2, 2))
         for b in range(2):
             copies[b] = minimize(
-                lambda t, b=b, z=level: (1 + t[1 - b]) / GAIN[b] + price[b] @ t + (t - z) @ (t - z),
+                lambda t, b, y, z: (1 + t[1 - b]) / GAIN[b] + y @ t + (t - z) @ (t - z),
                 level,
+                args=(b, price[b], level),
                 bounds=[(0, None)] * 2,
                 constraints={
                     "type": "ineq",
