@@ -168,6 +168,8 @@ def nearest(word: object, known: Collection[str]) -> str:
 
 def _home(key: str) -> str | None:
     """Where a key that is valid somewhere else belongs."""
+    if key == "method":
+        return "did you mean 'methods', at the top of the file?"
     if key in TOP or key in TABLES:
         return "it belongs at the top of the file, above the first [table]"
     for place, kind, tables in (("settings", "goal", SETTINGS), ("channel", "model", CHANNELS)):

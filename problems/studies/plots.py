@@ -128,6 +128,8 @@ def _page(study: Study, panels: dict[str, list[Table]], quantity: Quantity, path
     gaps = any(unanswered(line) for lines in panels.values() for line in lines)
     heights = [3.0, 1.1] if gaps else [3.0]
     note = f"{study.draws} draws, 95% intervals" + gaps * "; means are over the draws answered"
+    if any(line["left_out"] for lines in panels.values() for line in lines):
+        note += "\nadmission control left users out"
     inches = max(6.0, 3.9 * across), 1.1 + down * sum(heights)
     with figure(path, f"{study.title}\n{note}".strip(), inches) as drawn:
         grid = drawn.add_gridspec(down * len(heights), across, height_ratios=heights * down)
@@ -142,35 +144,45 @@ def _panel(
     study: Study, lines: list[Table], quantity: Quantity, top: "Axes", strip: "Axes | None"
 ) -> None:
     """The strip below shows the share of draws that each method left without an answer."""
-    x = x_axis(top if strip is None else strip, study)
-    order = np.argsort(x)
-    bounded: list[Table] = []
-    for label, style in zip(study.methods, styles(), strict=False):
+    positions = x_axis(top if strip is None else strip, study)
+    order, bound = np.argsort(positions), None
+    for number, (label, style) in enumerate(zip(study.methods, styles(), strict=False)):
         own = [line for line in lines if line["method"] == label]
         own = [own[index] for index in order]
+        x = positions[order] if study.grid else np.array([number])
         mean, low, high = (
             quantity.values(own, quantity.column + end) for end in ("", "_low", "_high")
         )
         if np.isfinite(mean).any() or any(map(unanswered, own)):
-            curve(top, x[order], mean, label, **style)
-        top.vlines(x[order], np.where(np.isnan(low), mean, low), high, style["color"], alpha=0.5)
-        if not bounded and any(line["bound"] is not None for line in own):
-            bounded = own
+            curve(top, x, mean, label, **style)
+        _intervals(top, x, (low, high), style["color"])
+        if bound is None and any(line["bound"] is not None for line in own):
+            bound = x, quantity.values(own, "bound")
         if strip is not None:
-            strip.plot(x[order], [100 * unanswered(each) / each["draws"] for each in own], **style)
-    if bounded and quantity.has_bound:
-        bound = quantity.values(bounded, "bound")
-        curve(top, x[order], bound, "relaxation's bound", color="k", ls="--", lw=1, marker="_")
+            strip.plot(x, [100 * unanswered(each) / each["draws"] for each in own], **style)
+    if bound is not None and quantity.has_bound:
+        curve(top, *bound, "relaxation's bound", color="k", ls="--", lw=1, marker="_")
     top.set_ylabel(quantity.name)
     if strip is not None:
         top.tick_params(labelbottom=False)
         strip.set_ylabel("No answer (%)")
 
 
+def _intervals(axes: "Axes", x: Array, ends: tuple[Array, Array], color: str) -> None:
+    """An interval that reaches 0 W has no lower end in dBW, and runs off the axes."""
+    from matplotlib.lines import Line2D
+
+    low, high = ends
+    axes.vlines(x, low, high, color, alpha=0.5)
+    endless = np.isnan(low) & np.isfinite(high)
+    for at, top in zip(x[endless], high[endless], strict=True):
+        axes.add_artist(Line2D([at, at], [top, -1e3], color=color, alpha=0.5))
+
+
 def x_axis(axes: "Axes", study: Study) -> Array:
     """Label an axis for the grid's first key, and return the positions of its values."""
     if not study.grid:
-        axes.set_xticks([])
+        axes.set(xticks=[], xlim=(-0.5, len(study.methods) - 0.5))
         return np.zeros(1)
     key, values = next(iter(study.grid.items()))
     axes.set_xlabel(AXIS_NAMES.get(key, key))

@@ -51,6 +51,8 @@ def run_study(
 def worker_pool(workers: int | None, scheduler: Any) -> Iterator[Pool]:
     if scheduler is None:
         size = core_count() if workers is None else keys.positive_count("workers", workers)
+        if size > max(32, 4 * core_count()):
+            raise InputError(f"workers is {size}, which is far too many for {core_count()} cores")
         with closing(LocalPool(size)) as local:
             yield local
     elif workers is not None:

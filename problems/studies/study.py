@@ -22,7 +22,7 @@ from conicast.problems.studies.solving import RELAXATION, Task
 from conicast.problems.studies.sources import Random, Recipe, Stored, sources
 
 DRAWS = 100
-MOST_PER_DRAW = 100_000
+MOST_DRAWS, MOST_PER_DRAW = 10**9, 100_000
 METHODS: Mapping[str, Mapping[str, entry.Method]] = {
     "minimize": {**entry.MINIMIZE, RELAXATION: entry.MINIMIZE["central"]},
     "balance": entry.BALANCE,
@@ -147,6 +147,8 @@ class Study:
         return sources([{**self.channel, **each} for each in varied], self.folder)
 
     def _check_keys(self) -> None:
+        if self.draws > MOST_DRAWS:
+            raise InputError(f"draws is {self.draws}; it must be at most {MOST_DRAWS}")
         if self.per_draw > MOST_PER_DRAW:
             raise InputError(f"the grid needs {self.per_draw} solves a draw, past {MOST_PER_DRAW}")
         for place, table in (("channel", self.channel), ("settings", self.settings)):

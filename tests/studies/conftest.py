@@ -3,7 +3,7 @@ import time
 
 import pytest
 
-from conicast.problems.studies import Study
+from conicast.problems.studies import Study, running
 
 
 @pytest.fixture(scope="session")
@@ -17,6 +17,12 @@ def small():
         draws=12,
         seed=4,
     )
+
+
+@pytest.fixture
+def unplotted(monkeypatch):
+    """Skips the plots, which take longer than a small study's solves."""
+    monkeypatch.setattr(running, "plot_study", lambda *_: None)
 
 
 @pytest.fixture(scope="session")

@@ -154,6 +154,7 @@ def test_a_decomposition_survives_a_killed_worker(cluster):
     assert shaken.history == run(ADMM(penalty=0.2), tug_of_war(), rounds=6).history
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_a_study_survives_a_killed_worker(cluster, small, tmp_path, read, until):
     study, rows = small.replace(draws=40), tmp_path / "apart" / "rows.csv"
     with ThreadPoolExecutor() as threads:

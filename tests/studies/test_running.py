@@ -17,7 +17,7 @@ from scipy import stats
 from conicast import InputError
 from conicast.cli import main
 from conicast.problems import multicast
-from conicast.problems.studies import Study, run_study, solving
+from conicast.problems.studies import Study, load_study, run_study, solving
 from conicast.problems.studies.dispatch import WorkerDied
 from conicast.problems.studies.folder import claimed
 from conicast.problems.studies.running import complete
@@ -122,6 +122,7 @@ def test_a_setting_reaches_only_the_methods_that_take_it(small):
     assert [study._task(index).options.get("theta") for index in range(3)] == [None, 0.5, 2]
 
 
+@pytest.mark.usefixtures("unplotted")
 def test_numbers_do_not_depend_on_the_workers(small, finished, tmp_path, read):
     run_study(small, tmp_path, workers=1)
     for name in ("rows.csv", "summary.csv"):
@@ -203,6 +204,15 @@ def test_a_stranger_s_files_are_not_overwritten(small, tmp_path):
     assert (tmp_path / "summary.csv").read_text() == "mine"
 
 
+@pytest.mark.parametrize(
+    "where", [{"workers": 0}, {"workers": 10**6}, {"workers": 1, "scheduler": "absent.json"}]
+)
+def test_bad_workers_are_refused_before_anything_is_written(small, tmp_path, where):
+    with pytest.raises(InputError, match="workers"):
+        run_study(small, tmp_path / "out", **where)
+    assert not (tmp_path / "out").exists()
+
+
 def test_labels_stay_text(small, tmp_path, read):
     labels = ["=1+1", "1e5", "_Größe, $x^$"]
     study = small.replace(methods={label: {"method": "central"} for label in labels}, draws=1)
@@ -257,7 +267,7 @@ def sweep(tmp_path_factory):
     """A study file, with the results of an undisturbed run beside it."""
     path = tmp_path_factory.mktemp("sweep") / "sweep.toml"
     path.write_text(SWEEP)
-    assert main(["study", str(path)]) == 0
+    run_here(load_study(path), path.with_name("sweep-results"))
     return path, path.with_name("sweep-results")
 
 
@@ -278,6 +288,7 @@ def under_way(sweep, tmp_path, until):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.usefixtures("unplotted")
 def test_a_stopped_run_resumes_to_the_same_numbers(sweep, under_way, tmp_path, read, capsys, stop):
     again = ["study", str(sweep[0]), "--out", str(tmp_path), "--workers", "1"]
     assert main(again) == 2
@@ -328,6 +339,7 @@ def test_the_command_shows_what_its_means_leave_out(tmp_path, capsys):
     assert main(["study", str(path)]) == 0
     said = capsys.readouterr().out
     assert "0 of 2" in said and "2 infeasible" in said and "Means leave out" in said
+    assert (tmp_path / "hard-results" / "objective.png").exists()
     assert main(["study", str(path), "--json", "--draws", "3"]) == 0
     (line,) = json.loads(capsys.readouterr().out)["summary"]
     assert (line["infeasible"], line["power"]) == (3, None)

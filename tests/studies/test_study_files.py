@@ -73,6 +73,8 @@ def test_a_label_in_an_unknown_code_page_is_not_guessed(tmp_path):
         ('"Power"', "\u201cPower\u201d", "straight quotes"),
         ('"Power"', r'"C:\Users"', "forward slashes"),
         ("= 7", "= 0", "from 1 up"),
+        ("= 7", "= 1e30", "at most"),
+        ("methods", "method", "did you mean 'methods'"),
         ("= 7", "= 1" + "0" * 400, "finite number"),
         ("[0, 2.5]", "3", "list of values"),
         ("[0, 2.5]", "[]", "list of values"),
