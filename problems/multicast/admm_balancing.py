@@ -30,7 +30,7 @@ from conicast.problems.multicast.network import Network
 from conicast.result import RANK_TOLERANCE
 
 ROUNDS = 500
-ROUNDS_A_QUESTION = 5
+ROUNDS_A_LOOK = 5
 TOLERANCE_DB = 0.02
 STRIDE_DB = 1.0
 
@@ -53,7 +53,8 @@ def balance_admm(network: Network, settings: Settings) -> Design:
     if not rounds:
         return Design(status="failed", goal="balance", method="admm", message=negotiation.message)
 
-    finish = recovery.Recovery(exchange, question.best_db - TOLERANCE_DB)
+    enough_db = inf if search.status == "failed" else question.best_db - TOLERANCE_DB
+    finish = recovery.Recovery(exchange, enough_db)
     finish.randomize(question.best, settings.candidates, rng)
     if settings.refine:
         finish.refine(blocks, negotiation.start, settings, budget - rounds)
@@ -103,27 +104,50 @@ class _Question:
         self.history: list[Progress] = []
         self.backend: str | None = None
         self._counted = self._failures = 0
+        self._looks = 1  # how often a question is looked at before it is left unknown
 
     def __call__(self, level_db: float) -> Finding[Beams]:
         negotiation, budget = self._negotiation, self._settings.rounds or ROUNDS
         if len(self.history) == budget:
             raise Stop("limit", f"the limit of {budget} rounds was reached")
         negotiation.aim(level_db, self._heard, {})
-        too_high = False
-        for left in reversed(range(min(ROUNDS_A_QUESTION, budget - len(self.history)))):
+        before_db, holds = self.best_db, None
+        rounds = min(ROUNDS_A_LOOK * self._looks, budget - len(self.history))
+        for done in range(1, rounds + 1):
             if (replies := negotiation.step()) is None:
                 return self._failed()
             reached_db = self._measured(replies)
-            if not left and self.best_db < level_db and negotiation.gain < 1:
-                too_high = negotiation.proves_too_high(replies)
+            if done % ROUNDS_A_LOOK == 0 or done == rounds:
+                holds = self._verdict(level_db, replies)
             self._record(reached_db)
+            if holds is not None:
+                break
         self._failures = 0
         return Finding(
-            True if self.best_db >= level_db else False if too_high else None,
+            holds,
             self.best,
-            estimate=max(negotiation.expected_db, self.best_db + TOLERANCE_DB / 2),
+            estimate=self._next_db(level_db, holds, before_db),
             holds_at=self.best_db,
         )
+
+    def _next_db(self, level_db: float, holds: bool | None, before_db: float) -> float:
+        """The gain's estimate, unless the question got nowhere. Then ask for less, and for longer.
+
+        Far above the best level all stations fall silent, and the gain says nothing. Near it,
+        frequent changes of target can keep ADMM swinging.
+        """
+        expected_db = self._negotiation.expected_db
+        if not holds and self.best_db < before_db + TOLERANCE_DB:
+            expected_db = min(expected_db, (self.best_db + level_db) / 2)
+            self._looks += holds is None
+        return max(expected_db, self.best_db + TOLERANCE_DB / 2)
+
+    def _verdict(self, level_db: float, replies: Replies) -> bool | None:
+        if self.best_db >= level_db:
+            return True
+        if self._negotiation.gain < 1 and self._negotiation.proves_too_high(replies):
+            return False
+        return None
 
     def _failed(self) -> Finding[Beams]:
         self._failures += 1
@@ -137,13 +161,10 @@ class _Question:
             within_limits(cell, np.array([replies.factor(beam_name(g)).T for g in cell.groups]))
             for cell in self._exchange.cells
         ]
-        self._heard, self.backend = (
-            self._exchange.reception(beams, summed=True),
-            replies.each[0].backend,
-        )
-        level_db = float(self._heard.least_db[0])
+        heard, self.backend = self._exchange.reception(beams, summed=True), replies.each[0].backend
+        level_db = float(heard.least_db[0])
         if level_db > self.best_db:
-            self.best, self.best_db = beams, level_db
+            self.best, self.best_db, self._heard = beams, level_db, heard
         return level_db
 
     def _record(self, level_db: float) -> None:

@@ -9,7 +9,7 @@ the noise and interference that users have now, the problem has no unit and is a
 t * gain is close to the best level.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from attrs import evolve
@@ -24,12 +24,13 @@ from conicast.matrices import Array, squared_modulus
 from conicast.problems.multicast.balancing_stations import Beams, Exchange, Reception, most_power
 from conicast.problems.multicast.coupled import (
     block_name,
+    level_name,
     level_variables,
     station_constraints,
     users_by_station,
 )
 from conicast.problems.multicast.design import Settings, from_db, to_db
-from conicast.problems.multicast.network import Network
+from conicast.problems.multicast.network import Cell, Network
 
 THRIFT = 5e-4
 """The gain that is given up to save all the power, so that spare power does not raise the rank."""
@@ -89,6 +90,27 @@ def _penalty(before: Consensus, after: Consensus) -> Array:
     return np.asarray(penalty)
 
 
+def _shaken(start: Start) -> Start:
+    """A start to try after a solve failed, with nothing far from its unit."""
+    return evolve(
+        start,
+        level=start.level.clip(start.unit / 10, start.unit),
+        price=np.zeros_like(start.price),
+        penalty=1 / len(start.unit) / start.unit**2,
+    )
+
+
+def _held_by_source(team: Team, cells: Sequence[Cell]) -> Array:
+    """(copies,) True for the levels that their holder causes, and so can only pay for."""
+    source = {
+        level_name(cell.station, other.station): number
+        for number, cell in enumerate(cells)
+        for other in cells
+        if other is not cell
+    }
+    return np.asarray(team.links.pack(source, -1)[team.links.entry] == team.links.holder)
+
+
 class _NoTest(GapTest):
     """The rounds are judged by the SINR that they give, which ADMM does not know of."""
 
@@ -105,6 +127,7 @@ class Negotiation:
         self._team, self._exchange = team, exchange
         self._penalty = _penalty if adaptive else team.links.unpack(start.penalty)
         self._gain = team.links.sites["gain"].span.start
+        self._paying = _held_by_source(team, exchange.cells)
         self._level_db = 0.0
         self._run: Run[Consensus, Replies] | None = None
 
@@ -127,7 +150,7 @@ class Negotiation:
             target = values[f"target{cell.station}"] = from_db(level_db) * cell.user_weight
             values[f"unit{cell.station}"] = target * disturbance
             units |= {
-                f"theta{c.station}_{cell.station}": disturbance for c in cells if c is not cell
+                level_name(c.station, cell.station): disturbance for c in cells if c is not cell
             }
         level = self.start.level.copy()
         level[self._gain] = 1.0
@@ -139,7 +162,7 @@ class Negotiation:
         """The stations' solutions after one more round; None, with a `message`, if one failed."""
         assert self._run is not None
         if (record := self._run.step()) is None:
-            self.message = self._run.message
+            self.message, self.start = self._run.message, _shaken(self._run.state)
             return None
         self._exchange.scalars += record.scalars
         self.start, self.residual = self._run.state, record.residual
@@ -153,7 +176,8 @@ class Negotiation:
         team, links = replies.team, replies.team.links
         self._exchange.scalars += links.poll(2)
         gain = links.entry == self._gain
-        price = evidence.balanced(links, -replies.slopes) * ~gain
+        price = np.where(self._paying, -replies.slopes.clip(max=0), -replies.slopes.clip(min=0))
+        price = evidence.balanced(links, price) * ~gain
         least = team.solve(Terms(level=1.0 * gain, price=price, fixed=gain, costless=True))
         statuses = {reply.status for reply in least.each}
         if statuses != {"optimal"}:

@@ -419,3 +419,24 @@ def test_admm_outlives_failed_solves(small, unreliable):
     design, central = balance_sinr(small, method="admm", backend=backend), balance_sinr(small)
     assert central.bound - 0.1 < design.min_sinr_db <= central.bound <= design.bound + 1e-3
     assert design.scalars == sum(step.scalars for step in design.history)
+
+
+@pytest.mark.parametrize(
+    ("size", "seed"), [((2, 3, 10, 1), 0), ((3, 5, 5, 1), 1), ((3, 3, 7, 2), 2)]
+)
+def test_admm_closes_its_bracket_where_interference_sets_the_level(size, seed):
+    network = rayleigh_network(*size, seed=seed)
+    far = 10 ** np.random.default_rng(seed).uniform(0, 4, network.user_count)
+    network = network.replace(H=network.H * far[:, None], power_limit=1e4)
+    design = balance_sinr(network, method="admm")
+    assert design.message == ""
+    assert design.history[-1].best == pytest.approx(balance_sinr(network).bound, abs=0.021)
+
+
+def test_admm_falls_back_on_refinement_when_its_relaxations_fail(small, unreliable):
+    failures = iter(["", "", *["error"] * 10])  # one round, and then five that both stations fail
+    backend = unreliable(lambda: next(failures, ""))
+    design = balance_sinr(small, method="admm", backend=backend)
+    assert (design.rounds, design.bound) == (1, None)
+    assert "could not be solved" in design.message
+    assert design.min_sinr_db > balance_sinr(small).bound - 0.5
