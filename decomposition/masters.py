@@ -7,8 +7,9 @@ from attrs import evolve, field, frozen
 
 from conicast.compiled import solve
 from conicast.decomposition.driver import Stop
-from conicast.decomposition.start import PerEntry, curvature, positive
-from conicast.decomposition.team import Replies, Team
+from conicast.decomposition.links import Links
+from conicast.decomposition.start import PerEntry, Start, curvature, positive
+from conicast.decomposition.team import Replies
 from conicast.functions import sum_squares
 from conicast.leaves import Variable
 from conicast.matrices import Array
@@ -62,8 +63,8 @@ class Subgradient:
         at_stake = np.abs(slope * reach) @ (level != sample.level)
         return Move(level, float(at_stake / sample.scale), memory=count)
 
-    def scalars(self, team: Team, first: bool) -> int:
-        return team.links.exchange
+    def scalars(self, links: Links, start: Start | None) -> int:
+        return links.exchange
 
 
 @frozen(eq=False)
@@ -135,10 +136,12 @@ class Bundle:
         memory = evolve(memory, cuts=cuts, expected=expected, moves=memory.moves + 1)
         return Move(level, residual, price, _learned(memory, sample, links.largest(price)))
 
-    def scalars(self, team: Team, first: bool) -> int:
-        links = team.links
-        own = int(np.bincount(links.holder).max(initial=0))
-        return 2 * (links.size - own) if first else 2 * (len(links.entry) - own)
+    def scalars(self, links: Links, start: Start | None) -> int:
+        own = links.entry[links.holder == np.bincount(links.holder, minlength=1).argmax()]
+        if start is None:
+            return 2 * (len(links.entry) - len(own))
+        unusual = np.delete(start.unit != start.level, own)  # the master needs these units too
+        return int(unusual.size + unusual.sum())
 
 
 def _judged(memory: _Memory, trial: Array) -> _Memory:

@@ -23,7 +23,10 @@ class Observation:
 
     `residual` is relative to `scale`. `price` is a guess at the optimal prices, and `pressure`
     holds other prices that might prove infeasibility. `stake` is the sum of |price * level|.
-    `relay` is what it would take to tell the blocks these prices, if they do not know them.
+    `relay` is what it would take to tell the blocks these prices, if they do not know them,
+    and a bound is sought only if that is `affordable`.
+    `reported` counts what each block tells the test: its cost, its cost at the feasible point, and
+    its share of the residual unless a master has that already.
     """
 
     cost: float
@@ -34,6 +37,8 @@ class Observation:
     stake: float
     pressure: Sequence[Array] = ()
     relay: int = 0
+    affordable: bool = True
+    reported: int = 3
 
 
 @frozen(kw_only=True, eq=False)
@@ -55,7 +60,8 @@ class GapTest:
     """Converged when the best feasible cost is within `tolerance` of a proved lower bound.
 
     The tolerance is relative to the sum of the sizes of the blocks' costs. Where the prices prove
-    no bound, the residual must fall to a hundredth of it instead.
+    no bound, the residual must fall to a hundredth of it instead; where only a loose one, to a
+    hundredth of that.
     """
 
     tolerance: float = 1e-4
@@ -72,36 +78,36 @@ class GapTest:
             known = evolve(known, first_scale=seen.scale)
         if known.best < -RUNAWAY * known.first_scale:
             message = "the objective improves without end; the problem is probably unbounded"
-            return evolve(known, verdict=Stop("stalled", message)), links.poll(3)
+            return evolve(known, verdict=Stop("stalled", message)), links.poll(seen.reported)
         if not links.size and seen.point is not None:
             return evolve(known, bound=seen.point.bound, verdict=Stop("converged")), links.poll(2)
         if known.best == np.inf:
             return self._without_point(team, known, seen)
-        scalars, allowed = links.poll(3), self.tolerance * seen.scale
-        overdue = known.rounds >= known.tried_in + 10
-        if (
-            not seen.relay
-            and seen.residual < 10 * self.tolerance
-            and (seen.residual < known.tried_at / 2 or overdue)
-        ):
-            bound = lower_bound(team, seen.price, self._discount(seen))
-            known = evolve(known, tried_at=seen.residual, tried_in=known.rounds)
-            if bound is not None:
-                known = evolve(known, bound=max(known.bound, bound))
-            scalars += len(links.parts) - 1
-        still = seen.residual < self.tolerance / 100 and known.best - seen.cost < allowed
+        scalars, allowed = links.poll(seen.reported), self.tolerance * seen.scale
+        if self._bound_is_due(known, seen):
+            known = self._with_bound(team, known, seen)
+            scalars += seen.relay + len(links.parts) - 1
+        least = self.tolerance * (1e-2 if known.bound == -np.inf else 1e-4)
+        still = seen.residual < least and known.best - seen.cost < allowed
         if still or known.best - known.bound < allowed:
             known = evolve(known, verdict=Stop("converged"))
         return known, scalars
 
-    def _discount(self, seen: Observation) -> float:
-        """As much off the prices as loses half the tolerance at most."""
-        return min(0.5, self.tolerance * seen.scale / max(seen.stake, 1e-300))
+    def _bound_is_due(self, known: Knowledge, seen: Observation) -> bool:
+        fresh = seen.residual < known.tried_at / 2 or known.rounds >= known.tried_in + 10
+        return seen.affordable and seen.residual < 10 * self.tolerance and fresh
+
+    def _with_bound(self, team: Team, known: Knowledge, seen: Observation) -> Knowledge:
+        """Seek a bound, with as much off the prices as loses about half the tolerance."""
+        discount = min(0.5, self.tolerance * seen.scale / max(seen.stake, 1e-300))
+        bound = lower_bound(team, seen.price, discount)
+        best = known.bound if bound is None else max(known.bound, bound)
+        return evolve(known, bound=best, tried_at=seen.residual, tried_in=known.rounds)
 
     def _without_point(
         self, team: Team, known: Knowledge, seen: Observation
     ) -> tuple[Knowledge, int]:
-        scalars = team.links.poll(3)
+        scalars = team.links.poll(seen.reported)
         if known.rounds % PATIENCE or seen.stake < SUSPECT * seen.scale:
             return known, scalars
         guesses = [seen.price, *seen.pressure]

@@ -10,6 +10,7 @@ from attrs import asdict, evolve, field, frozen
 from conicast.decomposition import evidence, monitor
 from conicast.decomposition.coupled import Coupled
 from conicast.decomposition.driver import Report, Stop
+from conicast.decomposition.links import Links
 from conicast.decomposition.masters import Bundle, Move, Sample
 from conicast.decomposition.monitor import GapTest, Knowledge, Observation
 from conicast.decomposition.start import Opening, PerEntry, Start, start_at
@@ -26,8 +27,8 @@ class Master(Protocol):
     def move(self, sample: Sample, memory: Any) -> Move:
         """The next levels. `memory` is that of the last move, and None at first."""
 
-    def scalars(self, team: Team, first: bool) -> int:
-        """What the rule sends in the first round, or in a later one."""
+    def scalars(self, links: Links, start: Start | None) -> int:
+        """What the rule sends in a round. `start` is given in the first."""
 
 
 @frozen(kw_only=True, eq=False)
@@ -76,29 +77,17 @@ class Primal:
     def step(self, state: Allocation) -> tuple[Allocation, Report[Replies]]:
         team, links = state.team, state.team.links
         move = self._move(state)
+        scalars = self.master.scalars(links, state if state.replies is None else None)
+        spare = self.budget - state.scalars - scalars - links.poll(3)
         state = evolve(state, level=move.level, memory=move.memory)
-        fixed = evidence.solve_at(team, state.level)
-        replies = _with_strays(state, fixed)
-        scalars = self.master.scalars(team, state.replies is None)
-        if evidence.agree(replies, state.unit):
-            attempt = evidence.Attempt(replies)
-        else:
-            spare = self.budget - state.scalars - scalars - links.poll(3)
-            attempt = evidence.repair(fixed, state, spare)
-        scale = monitor.cost_scale(replies, state.scale, state.first.scale)
-        price = -replies.slopes if move.price is None else move.price
-        seen = Observation(
-            cost=replies.cost,
-            point=attempt.point,
-            residual=move.residual,
-            scale=scale,
-            price=price,
-            stake=float(np.abs(price * replies.copies).sum()),
-            relay=0 if move.price is None else scalars // 2,
-        )
+        replies, attempt = _evaluated(state, move.price, spare)
+        seen = _observed(state, move, replies, attempt.point)
+        if move.price is not None:
+            relay = self.master.scalars(links, None) // 2
+            seen = evolve(seen, relay=relay, affordable=relay < spare - attempt.scalars)
         known, watching = self.test.update(team, state.known, seen)
         overhead = state.scalars + attempt.scalars + watching
-        after = evolve(state, price=-replies.slopes, scale=scale, known=known, replies=replies)
+        after = evolve(state, price=-replies.slopes, scale=seen.scale, known=known, replies=replies)
         after = _stiffened(evolve(after, scalars=0))
         return after, monitor.report(team, known, seen, scalars, overhead)
 
@@ -110,6 +99,45 @@ class Primal:
             return Move(state.level)
         sample = Sample(state.replies, state.level, state.unit, state.scale)
         return self.master.move(sample, state.memory)
+
+
+def _evaluated(
+    state: Allocation, advice: Array | None, spare: float
+) -> tuple[Replies, evidence.Attempt]:
+    """Every block's reply to the levels, and a feasible point from them, within `spare` scalars.
+
+    Blocks that must stray are told the master's prices, `advice`, since their own can wind up.
+    """
+    fixed = evidence.solve_at(state.team, state.level)
+    told = sum(len(reply.copies) for reply in fixed.each if reply.status != "optimal")
+    if advice is not None and told <= spare:
+        state = evolve(state, price=advice)
+    else:
+        told = 0
+    replies = _with_strays(state, fixed)
+    if evidence.agree(replies, state.unit):
+        return replies, evidence.Attempt(replies, told)
+    attempt = evidence.repair(fixed, state, spare - told)
+    return replies, evolve(attempt, scalars=attempt.scalars + told)
+
+
+def _observed(
+    state: Allocation, move: Move, replies: Replies, point: Replies | None
+) -> Observation:
+    """A block that strayed counts with its tangent at the levels, and its distance as residual."""
+    price = -replies.slopes if move.price is None else move.price
+    scale = monitor.cost_scale(replies, state.scale, state.first.scale)
+    entry = state.team.links.entry
+    back = state.level[entry] - replies.copies
+    return Observation(
+        cost=replies.cost + float(replies.slopes @ back),
+        point=point,
+        residual=max(move.residual, float(state.penalty[entry] @ back**2) / scale),
+        scale=scale,
+        price=price,
+        stake=float(np.abs(price * replies.copies).sum()),
+        reported=3 if back.any() or (move.price is None and state.replies is not None) else 2,
+    )
 
 
 def _with_strays(state: Allocation, fixed: Replies) -> Replies:

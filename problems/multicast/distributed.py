@@ -48,22 +48,18 @@ def _coordinated(
 def _primal(network: Network, settings: Settings, team: Team) -> Primal:
     if settings.step is None:
         opening = Quotes.of(network, team, settings.theta)
-        scheme = Primal(start=opening, budget=2 * team.links.exchange)
-    else:
-        step, floor = _in_watts(network, settings.step, 2), _in_watts(network, FLOOR, 1)
-        start = _in_watts(network, max(_theta(settings), FLOOR), 1)
-        scheme = Primal(master=Subgradient(step, floor=floor), start=start)
-    return scheme
+        return Primal(start=opening, budget=2 * team.links.exchange)
+    step, floor = _in_watts(network, settings.step, 2), _in_watts(network, FLOOR, 1)
+    start = _in_watts(network, max(_theta(settings), FLOOR), 1)
+    return Primal(master=Subgradient(step, floor=floor), start=start)
 
 
 def _admm(network: Network, settings: Settings, team: Team) -> ADMM:
     if settings.rho is None:
         opening = Quotes.of(network, team, settings.theta)
-        scheme = ADMM(start=opening, memory=0, budget=2 * team.links.exchange)
-    else:
-        start = _in_watts(network, _theta(settings), 1)
-        scheme = ADMM(penalty=_in_watts(network, settings.rho, -2), start=start)
-    return scheme
+        return ADMM(start=opening, memory=0, budget=2 * team.links.exchange)
+    start = _in_watts(network, _theta(settings), 1)
+    return ADMM(penalty=_in_watts(network, settings.rho, -2), start=start)
 
 
 def _theta(settings: Settings) -> float:

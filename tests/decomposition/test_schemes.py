@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import conicast
@@ -61,6 +61,8 @@ def pulls(*centres):
 @both
 @settings(max_examples=12)
 @given(problems)
+@example(random_problem(181, False, 5))  # a far infeasible point looks cheap
+@example(random_problem(331, False, 5))  # a straying block's own prices wind up
 def test_split_equals_whole_and_the_best_value_only_falls_toward_it(scheme, problem):
     optimum = conicast.solve(problem.whole()).objective
     done = run(scheme(), split(problem, "lowrank"))
