@@ -11,7 +11,10 @@ from conicast.decomposition import split
 from conicast.problems import multicast
 from conicast.problems.multicast import Network, minimize_power, rayleigh_network
 from conicast.problems.multicast.backhaul import Backhaul
-from conicast.problems.multicast.distributed_recovery import network_randomization
+from conicast.problems.multicast.distributed_recovery import (
+    local_randomization,
+    network_randomization,
+)
 from conicast.problems.multicast.power_control import polished
 
 both = pytest.mark.parametrize("method", ["admm", "primal"])
@@ -219,3 +222,23 @@ def test_refinement_closes_the_gap_that_randomisation_leaves(method):
     assert_served(network, refined)
     assert refined.gap_db < 0.3 < rough.gap_db
     assert refined.recovery_rounds > rough.recovery_rounds and refined.scalars == rough.scalars
+
+
+@pytest.mark.parametrize("theta", [0.05, 1.0])
+def test_the_papers_randomisation_needs_candidates_within_the_levels(theta):
+    """At theta 1 each link needs 2 / gain watts, and so leaks 0.4 or 0.1 of the victim's noise."""
+    levels = {"theta0_1": theta * NOISE[1:], "theta1_0": theta * NOISE[:1]}
+    plan = local_randomization(Backhaul(TWO_LINKS.cells), [np.ones((3, 1, 1))] * 2, levels)
+    least = np.linalg.solve([[GAIN[0], -CROSS[1]], [-CROSS[0], GAIN[1]]], [1, 1]).sum()
+    assert plan is None if theta < 1 else plan.cost == pytest.approx(least)
+
+
+@both
+def test_refinement_keeps_limits_and_works_in_watts(method):
+    network = drawn(2, 4, 24, 12, seed=1, separation_db=6.0)
+    network = network.replace(H=1e-6 * network.H, noise=1e-13, station_weight=[1, 2])
+    free = network.antenna_power(minimize_power(network).beamformers)
+    network = network.replace(antenna_limit=0.7 * free.max(), power_limit=free.sum(1) * [0.995, 9])
+    design = minimize_power(network, method=method)
+    assert_served(network, design)
+    assert max(design.ranks) > 1 and design.gap_db < 0.3
