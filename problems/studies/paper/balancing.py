@@ -30,7 +30,8 @@ def by_separation(results: Results) -> Findings:
             Claim(
                 "At high separation all methods perform equally",
                 f"within 0.1 dB at d = {separation[-1]:g} dB",
-                f"within {spread:.2f} dB",
+                f"within {spread:.2f} dB; {np.ptp([central[-1], best[-1], alone[-1]]):.2f} dB "
+                "with local at its best theta only",
                 spread < 0.1,
             ),
         ]
@@ -41,6 +42,9 @@ def by_power(results: Results) -> Findings:
     central, local, alone = _curves(results)
     watts, proposed = results.axis("power_limit"), np.vstack([central, local])
     ends = f"at {listed(watts[[0, -1]], 'g')} W"
+    each = results.each("uncoordinated")
+    fall = each[:, alone.argmax()] - each[:, -1]
+    error = fall.std() / np.sqrt(max(len(fall) - 1, 1))
     return Findings(
         [
             Claim(
@@ -57,10 +61,10 @@ def by_power(results: Results) -> Findings:
             ),
             Claim(
                 "The uncoordinated method gets worse at high power",
-                "lower at the largest limit than at its best",
-                f"{alone.max():.2f} dB at {watts[alone.argmax()]:g} W, "
-                f"{alone[-1]:.2f} dB at {watts[-1]:g} W",
-                alone[-1] < alone.max(),
+                "a fall from its best to the largest limit, beyond twice its standard error",
+                f"{fall.mean():.3f} dB from {watts[alone.argmax()]:g} to {watts[-1]:g} W, "
+                f"with a standard error of {error:.3f} dB",
+                fall.mean() > 2 * error,
             ),
         ]
     )

@@ -36,9 +36,13 @@ def convergence(results: Results) -> Findings:
         )
         for start, primal, admm in _starts(results)
     ]
-    ours = [f"{m}: {listed(median[m][tenth], '.3f')}%" for m in median if "default" in m]
-    remark = "A draw without feasible beamformers counts as an infinite excess in the medians."
-    return Findings(claims, [f"{remark} After 10 rounds, {'; '.join(ours)}."])
+    ours = [f"{listed(median[m][tenth], '.1g')}% ({m})" for m in median if "default" in m]
+    remarks = [
+        "A draw without feasible beamformers counts as an infinite excess in the medians.",
+        "Our defaults choose their own start, and send more in a round (see the signalling table).",
+        f"Their median excess after 10 rounds is {'; '.join(ours)}.",
+    ]
+    return Findings(claims, ["\n".join(remarks)])
 
 
 def few_rounds(results: Results) -> Findings:
