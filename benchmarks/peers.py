@@ -70,53 +70,75 @@ def cvxpy_relaxation(network, sinr_db, seconds=0.0):
 
 
 def cvxpy_balance(network, power_limit, width_db=0.01):
-    """The paper's bisection on one parametrised feasibility problem. Returns the bound in dB."""
+    """Bisection on one parametrised problem. Returns the bound in dB.
+
+    It asks for the least share of the power limit, which SCS finds far sooner than it settles the
+    paper's bare feasibility problem.
+    """
     H, W = whitened(network), _covariances(network.group_count, network.antenna_count)
     heard = [_heard(H[b], each) for b, each in zip(network.group_station, W, strict=True)]
     wanted, unwanted = _split(heard, network.member)
-    target = cp.Parameter(nonneg=True)
+    target, share = cp.Parameter(nonneg=True), cp.Variable()
     constraints = [wanted >= target * (1 + unwanted), *(each >> 0 for each in W)]
-    constraints += [_power(W[g] for g in cell.groups) <= power_limit for cell in network.cells]
-    problem = cp.Problem(cp.Minimize(0), constraints)
+    constraints += [_power(W[g] for g in c.groups) <= share * power_limit for c in network.cells]
+    problem = cp.Problem(cp.Minimize(share), constraints)
     gains = (abs(H[network.station, np.arange(network.user_count)]) ** 2).sum(axis=1)
     high = 10 * np.log10(power_limit * gains.min())
     low = high - 20
     while high - low > width_db:
         middle = (low + high) / 2
         target.value = 10 ** (middle / 10)
-        low, high = (low, middle) if np.isnan(_solve(problem)) else (middle, high)
+        low, high = (middle, high) if _solve(problem) <= 1 else (low, middle)
     return high
 
 
-def cvxpy_admm(network, sinr_db, rho, theta, rounds):
-    """The paper's ADMM, with one parametrised problem a station. Returns the last total power."""
-    H, stations = whitened(network), network.station_count
-    links = np.argwhere(network.station != np.arange(stations)[:, None])  # (interferer, victim)
-    cells = []
-    for cell in network.cells:
+class _Station:
+    """One station's two parametrised problems: its ADMM step, and its power at agreed levels."""
+
+    def __init__(self, network, cell, links, sinr_db):
+        H = whitened(network)[cell.station]
         caused, suffered = links[:, 0] == cell.station, np.isin(links[:, 1], cell.users)
-        held = np.concatenate([caused.nonzero()[0], suffered.nonzero()[0]])
-        copy, centre = cp.Variable(len(held), nonneg=True), cp.Parameter(len(held))
+        self.held = np.concatenate([caused.nonzero()[0], suffered.nonzero()[0]])
+        self.price = np.zeros(len(self.held))
+        self.copy = cp.Variable(len(self.held), nonneg=True)
+        self.level = cp.Parameter(len(self.held))
         W = _covariances(len(cell.groups), network.antenna_count)
-        wanted, unwanted = _split([_heard(H[cell.station, cell.users], w) for w in W], cell.member)
-        arriving = (cell.users[:, None] == links[suffered, 1]) @ copy[caused.sum() :]
-        constraints = [
-            wanted >= 10 ** (sinr_db / 10) * (1 + arriving + unwanted),
-            _heard(H[cell.station, links[caused, 1]], sum(W)) <= copy[: caused.sum()],
+        wanted, unwanted = _split([_heard(H[cell.users], each) for each in W], cell.member)
+        arrives = cell.users[:, None] == links[suffered, 1]
+        self.power = _power(W)
+        self.constraints = lambda levels: [
+            wanted >= 10 ** (sinr_db / 10) * (1 + arrives @ levels[caused.sum() :] + unwanted),
+            _heard(H[links[caused, 1]], sum(W)) <= levels[: caused.sum()],
             *(each >> 0 for each in W),
         ]
-        power = _power(W)
-        objective = cp.Minimize(power + rho / 2 * cp.sum_squares(copy - centre))
-        price = np.zeros(len(held))
-        cells.append((cp.Problem(objective, constraints), power, held, copy, centre, price))
+
+    def problems(self, rho):
+        penalty = rho / 2 * cp.sum_squares(self.copy - self.level)
+        step = cp.Problem(cp.Minimize(self.power + penalty), self.constraints(self.copy))
+        return step, cp.Problem(cp.Minimize(self.power), self.constraints(self.level))
+
+
+def cvxpy_admm(network, sinr_db, rho, theta, rounds, feasible_points):
+    """The paper's ADMM. Returns the total power of the last iterate.
+
+    With `feasible_points`, each round also solves at the agreed levels, as the paper does to be
+    able to stop at any round.
+    """
+    links = np.argwhere(network.station != np.arange(network.station_count)[:, None])
+    stations = [_Station(network, cell, links, sinr_db) for cell in network.cells]
+    steps, checks = zip(*(station.problems(rho) for station in stations), strict=True)
     agreed = np.full(len(links), float(theta))
     for _ in range(rounds):
-        mean = np.zeros(len(links))
-        for problem, _, held, copy, centre, price in cells:
-            centre.value = agreed[held] - price / rho
-            _solve(problem)
-            mean[held] += copy.value / 2
+        mean, power = np.zeros(len(links)), 0.0
+        for station, step in zip(stations, steps, strict=True):
+            station.level.value = agreed[station.held] - station.price / rho
+            _solve(step)
+            mean[station.held] += station.copy.value / 2
+            power += station.power.value
         agreed = mean
-        for _, _, held, copy, _, price in cells:
-            price += rho * (copy.value - agreed[held])
-    return sum(power.value for _, power, *_ in cells)
+        for station, check in zip(stations, checks, strict=True):
+            station.price += rho * (station.copy.value - agreed[station.held])
+            if feasible_points:
+                station.level.value = agreed[station.held]
+                _solve(check)
+    return power

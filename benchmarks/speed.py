@@ -26,6 +26,7 @@ from timing import (
 )
 
 from conicast import relax, solve
+from conicast.decomposition import ADMM, GapTest, run
 from conicast.problems import multicast
 
 TARGET_DB = 1.0
@@ -94,17 +95,30 @@ def outside(solver, networks, **options):
     )
 
 
+def bare_admm(network, sinr_db, rho, theta, rounds):
+    """The iterates alone: no feasible points on the way, no bound and no beamformers."""
+    scheme = ADMM(penalty=rho, start=theta, check=False, test=GapTest(0.0))
+    return run(scheme, multicast.coupled_power_model(network, sinr_db).relax(), rounds=rounds)
+
+
 def coordination():
     rule = {"sinr_db": TARGET_DB, "rho": 2.0, "theta": 0.1, "rounds": 30}
-    networks, ours, theirs = draws((3, 6, 12, 12), 5), [], []
+    networks, rows = draws((3, 6, 12, 12), 5), []
     for network in networks:
-        design, seconds = timed(multicast.minimize_power, network, method="admm", repeats=3, **rule)
-        ours.append(seconds)
-        power, seconds = timed(peers.cvxpy_admm, network, **rule | {"rounds": design.rounds})
+        design, whole = timed(multicast.minimize_power, network, method="admm", repeats=3, **rule)
+        same = rule | {"rounds": design.rounds}
+        bare = timed(bare_admm, network, repeats=3, **same)[1]
+        power, peer_bare = timed(peers.cvxpy_admm, network, feasible_points=False, **same)
         assert abs(power / design.history[-1].objective - 1) < 1e-3, "the iterates differ"
-        theirs.append(seconds)
-    print(f"ADMM at (3, 6, 12, 12), 30 rounds of the paper's rule: {1e3 * np.median(ours):.1f} ms")
-    compare("CVXPY with parameters", np.median(theirs), np.median(ours), 20)
+        peer_whole = timed(peers.cvxpy_admm, network, feasible_points=True, **same)[1]
+        rows.append((whole, peer_whole, bare, peer_bare))
+    whole, peer_whole, bare, peer_bare = np.median(rows, axis=0)
+    print(
+        f"ADMM at (3, 6, 12, 12), 30 rounds of the paper's rule, iterates only: {1e3 * bare:.0f} ms"
+    )
+    compare("CVXPY with parameters", peer_bare, bare, 20)
+    print(f"  the whole method, with a feasible point in each round: {1e3 * whole:.0f} ms")
+    compare("CVXPY with parameters", peer_whole, whole, 20)
     outside(multicast.minimize_power, networks, method="admm", **rule)
     print("  and at (3, 6, 48, 48), 10 rounds:")
     larger = draws((3, 6, 48, 48), 2)
