@@ -28,7 +28,7 @@ class LowRank(Backend):
 
     def missing(self) -> str | None:
         built = find_spec("conicast.backends.lowrank._kernel") is not None
-        return None if built else "pip install --force-reinstall conicast"
+        return None if built else "pip install --force-reinstall . (in a clone of conicast)"
 
     def declines(self, form: ConicForm) -> str | None:
         if form.row_count > MOST_ROWS:
