@@ -33,7 +33,7 @@ class Connection:
         try:
             from distributed import Client
         except ImportError:
-            raise InputError("a scheduler needs Dask: pip install 'conicast[dask]'") from None
+            raise InputError("a scheduler needs Dask: pip install 'dask[distributed]'") from None
 
         self._owned = not isinstance(scheduler, Client)
         self.client: Any = scheduler
