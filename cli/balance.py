@@ -12,4 +12,4 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    return run_method(arguments, balance_sinr, unit="dB")
+    return run_method(arguments, balance_sinr, BALANCE, unit="dB")

@@ -3,7 +3,7 @@
 import os
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from time import monotonic
 
@@ -17,14 +17,17 @@ from conicast.errors import InputError
 from conicast.problems.multicast import Design, Network, Progress, convergence, save_design
 from conicast.problems.multicast.design import Settings
 from conicast.problems.multicast.files import archive, designs
+from conicast.problems.multicast.files.variables import flag
+from conicast.problems.multicast.methods import Method
 
 PROGRESS_DELAY = 0.5  # seconds
 SETTINGS = fields_dict(Settings)
+IGNORED = {"minimize": ("user_weight",), "balance": ("sinr_db", "rate", "station_weight")}
 
 
 def add_shared_arguments(parser: ArgumentParser, methods: Iterable[str]) -> None:
     add = parser.add_argument_group("solving").add_argument
-    add("--method", choices=list(methods), help="central by default")
+    add("--method", choices=list(methods), default="central", help="central by default")
     add("--backend", metavar="NAME", help="the solver of the relaxation; see conicast backends")
     add("--lp-backend", metavar="NAME", help="the solver of the power LPs; highs by default")
     add("--seed", type=int, metavar="N", help="of the randomisation; 0 by default")
@@ -42,13 +45,22 @@ def add_shared_arguments(parser: ArgumentParser, methods: Iterable[str]) -> None
     add_network_file(parser)
 
 
-def run_method(arguments: Namespace, solve: Callable[..., Design], unit: str) -> int:
+def run_method(
+    arguments: Namespace, solve: Callable[..., Design], methods: Mapping[str, Method], unit: str
+) -> int:
     """Run a command whose objective is in `unit`, and return its exit status."""
     _check_outputs(arguments)
     network = read_network(arguments)
     options = {name: value for name, value in vars(arguments).items() if name in SETTINGS}
+    ignored = []
+    if "rounds" not in methods[arguments.method].takes and (arguments.rounds or 0) > 0:
+        ignored.append("rounds")  # any cap holds, so one command line can serve all methods
+        del options["rounds"]
     with _progress(unit) as callback:
         design = solve(network, callback=callback, **options)
+    for name in (*ignored, *IGNORED[design.goal]):
+        if getattr(arguments, name) is not None:
+            note(f"{flag(name)} has no effect on {design.goal} --method {design.method}")
     try:
         _save(arguments, network, design)
     finally:  # a full disk should not cost the report as well

@@ -16,4 +16,5 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> int:
-    return run_method(arguments, partial(minimize_power, admit=arguments.admit), unit="W")
+    solve = partial(minimize_power, admit=arguments.admit)
+    return run_method(arguments, solve, MINIMIZE, unit="W")

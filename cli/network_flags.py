@@ -10,10 +10,12 @@ from conicast.problems.multicast.files.variables import flag
 
 
 def numbers(text: str) -> Any:
-    """A number, a list such as `1,2`, or a table such as `1,2;3,4`."""
+    """A number, a list such as `1,2`, a table such as `1,2;3,4`, or a variable's name."""
     try:
         rows = [[float(word) for word in row] for row in _rows(text, r"\s*,\s*|\s+")]
     except ValueError:
+        if re.fullmatch(r"[^\W\d][\w.-]*", text):
+            return text
         raise ArgumentTypeError(f"{text!r} is not a number, or a list such as 1,2.5") from None
     return rows if len(rows) > 1 else rows[0] if len(rows[0]) > 1 else rows[0][0]
 
@@ -66,7 +68,9 @@ def add_network_file(parser: ArgumentParser) -> None:
     add("--axes", metavar="NAMES", help="its axes in order, such as antenna,user,draw")
     add("--draw", type=int, metavar="N", help="which draw to take, counted from 0")
     add("--conjugate", action="store_true", help="the file holds h, where a user receives h'w")
-    add_variables(parser, "the network (each flag overrides the file)")
+    add_variables(
+        parser, "the network (values, or names of variables in the file; they override it)"
+    )
 
 
 def read_network(arguments: Namespace) -> Network:

@@ -93,11 +93,27 @@ def _run(words: Sequence[str]) -> int:
         parser.print_help(sys.stderr)
         return 2
     try:
-        arguments = parser.parse_args(_with_negatives_attached(words))
+        arguments, stray = parser.parse_known_args(_with_negatives_attached(words))
     except SystemExit:  # --help and --version have printed their text
         return 0
+    if stray:
+        _refuse(stray, commands.choices.get(words[0], parser))
     _limit_threads()
     return int(arguments.run(arguments))
+
+
+def _refuse(stray: Sequence[str], command: ArgumentParser) -> NoReturn:
+    """Complain of words that no flag took, and say what was probably meant."""
+    from difflib import get_close_matches
+
+    word = stray[0].partition("=")[0]
+    if not word.startswith("--"):
+        command.error(f"unexpected {' '.join(stray)}; give one file, and lists with commas: 1,2,3")
+    flags = re.findall(r"^  (--[\w-]+)", command.format_help(), re.MULTILINE)
+    close = [flag for flag in flags if flag.startswith(word)] or get_close_matches(
+        word, flags, n=1, cutoff=0.75
+    )
+    command.error(f"there is no flag {word}" + (f"; did you mean {close[0]}?" if close else ""))
 
 
 def _with_negatives_attached(words: Sequence[str]) -> list[str]:

@@ -49,4 +49,6 @@ def _read(path: Path) -> Model:
     for suffix, reader in READERS.items():
         if name.endswith(suffix):
             return reader(path)
+    if name.endswith((".npz", ".npy", ".mat", ".csv")):
+        raise InputError(f"{path} is not SDPA or MPS; for a network, use minimize or balance")
     raise InputError(f"cannot tell the format of {path}: its name must end in {', '.join(READERS)}")

@@ -41,9 +41,9 @@ def figure(network: Network, design: Design) -> Any:
         rounds = [step.round for step in design.history]
         bottom.semilogy(rounds, np.where(residuals > 0, residuals, np.nan), ".-", color="C4")
         bottom.set_ylabel("residual")
-    bottom.set_xlabel("round" if design.history else "user")
+    bottom.set_xlabel(_step_name(design) if design.history else "user")
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    top.legend()
+    picture.legend(loc="outside lower center", ncols=2, frameon=False)
     for panel in panels.flat:
         panel.grid(alpha=0.3)
     return picture
@@ -53,12 +53,14 @@ def _draw_objective(panel: Any, design: Design) -> None:
     rounds = [step.round for step in design.history]
     iterates = _series(step.objective for step in design.history)
     best = _series(step.best for step in design.history)
-    panel.plot(rounds, iterates, ".-", color="C0", label="iterate (may be infeasible)")
-    panel.step(rounds, best, ".-", where="post", color="C1", label="best feasible so far")
+    panel.plot(rounds, iterates, ".-", color="C0", label="relaxation: iterate")
+    panel.step(
+        rounds, best, ".-", where="post", color="C1", label="relaxation: best feasible so far"
+    )
     minimizing = design.goal == "minimize"
     delivered = design.weighted_power if minimizing else design.balanced_sinr_db
     if delivered is not None:
-        panel.axhline(delivered, color="C2", linestyle="--", label="delivered")
+        panel.axhline(delivered, color="C2", linestyle="--", label="delivered beamformers")
     if design.bound is not None and np.isfinite(design.bound):
         panel.axhline(design.bound, color="black", linestyle=":", label="bound")
     values = np.append(iterates, best)
@@ -66,12 +68,21 @@ def _draw_objective(panel: Any, design: Design) -> None:
     if minimizing and values.size and values.max() > 20 * values.min() > 0:
         panel.set_yscale("log")
     panel.set_ylabel("power (W)" if minimizing else "least SINR (dB)")
-    panel.set_title(f"{design.method}: {design.status} after round {rounds[-1]}")
+    panel.set_title(f"{design.method}: {design.status} after {_step_name(design)} {rounds[-1]}")
+
+
+def _step_name(design: Design) -> str:
+    return "bisection step" if design.method == "central" else "round"
 
 
 def _draw_users(panel: Any, network: Network, design: Design) -> None:
     users = np.arange(network.user_count)
-    panel.plot(users, design.sinr_db, "o", label="delivered")
+    sinr_db, served = np.asarray(design.sinr_db), ~np.isin(users, design.left_out)
+    panel.plot(users[served], sinr_db[served], "o", label="delivered")
+    if design.left_out:
+        floor = panel.get_xaxis_transform()  # their SINR may be zero, which has no height in dB
+        heights = np.full(len(design.left_out), 0.04)
+        panel.plot(design.left_out, heights, "x", color="C3", transform=floor, label="left out")
     if design.goal == "minimize" and network.sinr_db is not None:
         panel.plot(users, network.sinr_db, "k_", markersize=14, label="target")
     low, high = panel.get_ylim()

@@ -54,6 +54,9 @@ def finite(name: str, value: ArrayLike, shape: Shape) -> Array:
 def positive(name: str, value: ArrayLike, shape: Shape) -> Array:
     array = numbers(name, value, "iuf")
     hint = "" if name.endswith("weight") else HINTS.get(name, ", in watts, not dBm")
+    if name.endswith("limit"):
+        advice = f"for no limit at all, leave it out or say --{name.replace('_', '-')} inf"
+        require(name, array, array != np.inf, f"must be finite; {advice}")
     require(name, array, (array > 0) & (array < np.inf), f"must be positive and finite{hint}")
     array = array.astype(float)
     require(name, array, (array >= 1 / EXTREME) & (array <= EXTREME), "must be within 1e+-100")
@@ -72,7 +75,8 @@ def optional(
 def labels(name: str, value: ArrayLike, count: int) -> Array:
     array = _label_array(name, value)
     if array.size != count or (array.ndim > 1 and count not in array.shape):
-        raise InputError(f"{name} has shape {array.shape}, but H has {count} users")
+        found = f"has shape {array.shape}" if array.size != 1 else f"is just {array.item()!r}"
+        raise InputError(f"{name} {found}, but H has {count} users; give one entry for each")
     return _sealed(array.flatten())
 
 
@@ -129,7 +133,8 @@ def numbers(name: str, value: ArrayLike, kinds: str) -> Array:
     array = as_array(name, value)
     if array.dtype.kind not in kinds:
         wanted = "numbers" if "c" in kinds else "real numbers"
-        raise InputError(f"{name} must hold {wanted}, not {array.dtype.name}")
+        found = "text" if array.dtype.kind in "US" else array.dtype.name
+        raise InputError(f"{name} must hold {wanted}, not {found}")
     return array
 
 

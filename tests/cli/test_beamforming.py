@@ -91,6 +91,13 @@ def test_the_report_explains_signalling_and_slots(run):
     assert "summed over" in run("minimize net.npz --method orthogonal").out
 
 
+def test_flags_without_effect_are_noted(run):
+    done = run("balance net.npz --power-limit 1 --rounds 5 --sinr-db 3 --json")
+    assert (done.status, done.json["rounds"]) == (0, 0)
+    assert "--rounds has no effect" in done.err
+    assert "--sinr-db has no effect" in done.err
+
+
 def test_infeasible_targets_come_with_help(run):
     done = run("minimize clash.npz --json")
     assert done.status == 1
@@ -123,6 +130,11 @@ def test_a_user_without_a_channel_is_named(run, command):
         ("minimize absent.npz", "No such file"),
         ("minimize net.npz --noise -94", "--noise-dbm"),
         ("minimize net.npz --noise 1W", "not a number"),
+        ("minimize net.npz --noise sigma2", "not a number or a variable"),
+        ("minimize net.npz --sinr_db 3", "did you mean --sinr-db?"),
+        ("minimize net.npz --sinr-db 1 2 3 4", "with commas"),
+        ("minimize net.npz --rounds 0", "rounds"),
+        ("generate --noise loud", "not a number"),
         ("minimize net.npz --group a,,b,b", "empty label"),
         ("minimize net.npz --sinr-db -inf", "finite"),
         ("minimize net.npz --sinr-db 1 --rate 1", "not both"),

@@ -49,7 +49,8 @@ def write(path: PathLike, variables: Mapping[str, Any]) -> None:
 def require_suffix(path: PathLike, *allowed: str) -> str:
     suffix = Path(path).suffix.lower()
     if suffix not in allowed:
-        raise InputError(f"cannot write {path}: its name must end in {' or '.join(allowed)}")
+        choices = f"{', '.join(allowed[:-1])} or {allowed[-1]}"
+        raise InputError(f"cannot write {path}: its name must end in {choices}")
     return suffix
 
 
@@ -74,7 +75,9 @@ def _contents(path: Path, stack: ExitStack) -> Contents:
         return read_mat73(stack.enter_context(h5py.File(path, "r", locking=False)))
     if head.startswith((b"# Created by Octave", b"Octave-1-")):
         raise InputError("it is in Octave's own format; write it with save -v7")
-    if path.suffix.lower() in (".npz", ".npy", ".mat") or head.startswith((b"\x80", b"\x89HDF")):
+    if head.startswith(b"\x89HDF"):
+        raise InputError(f"it is plain HDF5, whose order of axes is open; save it as {READABLE}")
+    if path.suffix.lower() in (".npz", ".npy", ".mat") or head.startswith(b"\x80"):
         raise InputError(f"it is cut short, or is not {READABLE} (MAT versions 5 to 7.3)")
     from conicast.problems.multicast.files.long_form import read_long_form
 

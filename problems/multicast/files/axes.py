@@ -37,7 +37,7 @@ class Layout:
 
 def named(axes: str | Sequence[str | int], shape: tuple[int, ...], matlab: bool) -> Layout:
     """The layout that the user states."""
-    roles = tuple(map(_role, axes.split(",") if isinstance(axes, str) else axes))
+    roles = tuple(map(_role, axes.replace(",", " ").split() if isinstance(axes, str) else axes))
     for name in NAMES:
         if roles.count(name) > 1:
             raise InputError(f"--axes names {name} twice")
@@ -75,6 +75,17 @@ def evident(
     if len(shape) == 2 and not one_station and shape[1] == users and matlab:
         return Layout(("station", "user"), shape)
     return None
+
+
+def how_to_name(shape: tuple[int, ...], users: int, stations: int) -> str:
+    """Advice on --axes. It spells them out only if the lengths leave one choice."""
+    roles = ["0" if length == 1 else "antenna" for length in shape]
+    for name, count in ("station", stations), ("user", users):
+        if count > 1 and shape.count(count) == 1:
+            roles[shape.index(count)] = name
+    if roles.count("antenna") == 1 and "user" in roles:
+        return f"name its axes, as in --axes {','.join(roles)}"
+    return "name its axes in order with --axes, from station, user, antenna and draw"
 
 
 def _role(word: str | int) -> str | int:

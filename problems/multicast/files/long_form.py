@@ -37,6 +37,7 @@ COLUMNS = {plain(name): name for name in (*axes.NAMES, *REQUIRED, *EXTRAS)} | {
     "serving": "serving_station",
 }
 WHOLE = re.compile(r"([+-]?\d+)(?:[.,]0*)?")
+SCIENTIFIC = re.compile(r"[+-]?\d[.,]\d+[eE]\+?0?\d")  # as numpy.savetxt writes an index
 
 
 @frozen
@@ -54,7 +55,7 @@ class Table:
     def labels(self, name: str) -> Sequence[Any]:
         """Whole numbers if all the cells are, so that 10 sorts after 2; otherwise the text."""
         cells = self.columns[name]
-        whole = {cell: WHOLE.fullmatch(cell) for cell in dict.fromkeys(cells)}
+        whole = {cell: WHOLE.fullmatch(_positional(cell)) for cell in dict.fromkeys(cells)}
         for cell in whole:
             if not cell or UNDECODED in cell:
                 fault = "in an unknown encoding; save the file as CSV UTF-8" if cell else "empty"
@@ -86,6 +87,10 @@ def read_long_form(path: Path) -> Contents:
         found["station_base"] = np.array(0)
     entries = {name: in_memory(name, array) for name, array in found.items()}
     return Contents(entries, axes=",".join(axes.NAMES))
+
+
+def _positional(cell: str) -> str:
+    return str(float(cell.replace(",", "."))) if SCIENTIFIC.fullmatch(cell) else cell
 
 
 def _column(heading: str) -> str:
@@ -153,7 +158,9 @@ def _channels(table: Table, along: dict[str, Axis]) -> Array:
     for index, line in zip(indices, table.lines, strict=True):
         if seen.setdefault(index, line) != line:
             place = _place(along, axes.NAMES, index)
-            raise InputError(f"lines {seen[index]} and {line} both give H for {place}")
+            absent = " or ".join(name for name in axes.NAMES if name not in table.columns)
+            advice = absent and f"; a column that tells them apart must be called {absent}"
+            raise InputError(f"lines {seen[index]} and {line} both give H for {place}{advice}")
     if len(seen) < prod(shape):
         index = next(each for each in product(*map(range, shape)) if each not in seen)
         raise InputError(f"no row gives H for {_place(along, axes.NAMES, index)}; list zeros too")

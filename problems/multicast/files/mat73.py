@@ -53,6 +53,8 @@ def _value(name: str, node: Any) -> Array:
     if kind == "cell":
         return from_cell(name, array.shape, [_value(name, node.file[item]) for item in array.flat])
     if kind == "char":
+        if len(array) == 1 and (texts := int(np.prod(node.attrs.get("Python.Shape", 1)))) > 1:
+            array = array.reshape(texts, -1)  # hdf5storage joins an array's strings into one row
         return from_rows([row.astype("<u2").tobytes().decode("utf-16-le") for row in array])
     return array
 

@@ -11,11 +11,9 @@ from conicast.errors import InputError
 from conicast.matrices import Array
 from conicast.problems.multicast import validation
 from conicast.problems.multicast.files import archive, variables
-from conicast.problems.multicast.files.axes import STANDARD, Layout, evident, named
+from conicast.problems.multicast.files.axes import STANDARD, Layout, evident, how_to_name, named
 from conicast.problems.multicast.files.entry import Contents, in_memory
 from conicast.problems.multicast.network import Network
-
-NAME_THE_AXES = "name its axes with --axes, such as user,antenna or antenna,user,draw"
 
 
 @frozen(eq=False)
@@ -69,7 +67,8 @@ def load_network(
         draw: which draw, counted from 0, if there are several.
         conjugate: the file holds the paper's h, so that a user receives h'w.
         overrides: any argument of `Network` but H, or `noise_dbm`, `power_limit_dbm` or `rate`,
-            in place of the file's. A limit of `math.inf` removes the file's limit.
+            in place of the file's. Text names the variable of the file that holds the value.
+            A limit of `math.inf` removes the file's limit.
     """
     draws = load_draws(path, variable=variable, axes=axes, conjugate=conjugate, **overrides)
     if draw is None and len(draws) > 1:
@@ -100,11 +99,13 @@ def load_draws(
                 raise InputError(f"{name} is missing: {_HOW_TO_GIVE[name]}")
         if axes is not None and contents.axes:
             raise InputError("--axes is not for a CSV file, whose columns name the axes")
+        for_all = [name for name in ("group", "station") if _is_one_for_all(overrides.get(name))]
         if stated := contents.axes if axes is None else axes:
             layout = named(stated, shape, contents.matlab)
         else:
             layout = _unstated(entry.name, shape, values, contents)
         validation.size(*map(layout.length, STANDARD))
+        values |= {name: np.full(layout.length("user"), values[name]) for name in for_all}
         channels = layout.arrange(validation.numbers(entry.name, entry.read(), "biufc"))
     return Draws(str(path), entry.name, layout, channels, conjugate, values)
 
@@ -117,9 +118,14 @@ def save_network(path: PathLike, network: Network) -> None:
 
 
 _HOW_TO_GIVE = {
-    "group": "give each user's group, such as --group 0,0,1,1",
-    "noise": "give it in watts (--noise) or in dBm (--noise-dbm)",
+    "group": "give each user's group, such as --group 0,0,1,1, or the name of its variable",
+    "noise": "give watts (--noise) or dBm (--noise-dbm), as a value or the name of its variable",
 }
+
+
+def _is_one_for_all(value: Any) -> bool:
+    """A lone 0 or 1 is everyone's label. Any other number could as well be meant as a count."""
+    return isinstance(value, int | float) and value in (0, 1)
 
 
 def _unstated(
@@ -128,16 +134,24 @@ def _unstated(
     """The layout of channels whose axes nobody has named, unless it is open to doubt."""
     users = validation.as_array("group", values["group"]).size
     station = validation.as_array("station", values["station"]) if "station" in values else None
+    serving = 1 if station is None else len(np.unique(station))
     layout = evident(shape, users, station, contents.matlab)
     seen = f"{name} has shape {shape}"
+    advice = how_to_name(shape, users, serving)
+    if isinstance(label := values["group"], str) and (layout is None or layout.length("user") > 1):
+        raise InputError(f"group is {label!r}, which is not a list or a variable of the file")
     if layout is None:
-        raise InputError(f"{seen}, which for {users} users leaves the axes open; {NAME_THE_AXES}")
+        raise InputError(f"{seen}, which leaves the axes open; {advice}")
     seen += ", read as (station, user, antenna)"
-    if layout.length("user") != users:
-        raise InputError(f"{seen}, but group has {users} users; mend group, or {NAME_THE_AXES}")
-    if layout.length("station") > 1 and station is None:
-        raise InputError(f"{seen}, but station is missing; give --station, or {NAME_THE_AXES}")
-    idle = station is not None and len(np.unique(station)) == 1 < layout.length("station")
-    if idle and not variables.find("station", contents.entries):
-        raise InputError(f"{seen}, but only one station serves users; to be sure, {NAME_THE_AXES}")
+    stations = layout.length("station")
+    if layout.length("user") != users and not (_is_one_for_all(label) and stations == 1):
+        found = f"group has {users} users" if users > 1 else "group has one label"
+        raise InputError(f"{seen}, but {found}; mend group, or {advice}")
+    if stations > 1 and station is None:
+        raise InputError(f"{seen}, but station is missing; give --station, or {advice}")
+    if serving == 1 < stations and not variables.find("station", contents.entries):
+        raise InputError(f"{seen}, but only one station serves users; to be sure, {advice}")
+    reversed_fits = 1 < serving == layout.length("antenna") < stations / 2
+    if reversed_fits and "format_version" not in contents.entries:
+        raise InputError(f"{seen}, but only {serving} stations serve users; to be sure, {advice}")
     return layout

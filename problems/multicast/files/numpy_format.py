@@ -49,4 +49,4 @@ def _entry(name: str, opened: Callable[[], IO[bytes]]) -> Entry:
         with opened() as stream:
             return np.asarray(npy.read_array(stream, allow_pickle=False))
 
-    return Entry(name, shape, load, prod(shape) * dtype.itemsize)
+    return Entry(name, None if dtype.hasobject else shape, load, prod(shape) * dtype.itemsize)

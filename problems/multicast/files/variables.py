@@ -64,7 +64,11 @@ def gather(entries: Mapping[str, Entry], overrides: Mapping[str, Any]) -> dict[s
     """The arguments of `Network` but H: the overrides, and then what the file has of the rest."""
     if stray := overrides.keys() - set(NAMES):
         raise InputError(f"there is no variable {min(stray)!r}; these exist: {', '.join(NAMES)}")
-    given = {name: value for name, value in overrides.items() if value is not None}
+    given = {
+        name: _looked_up(name, value, entries) if isinstance(value, str) else value
+        for name, value in overrides.items()
+        if value is not None
+    }
     for other, name in OTHER_UNITS.items():
         if other in given and name in given:
             raise InputError(f"give {name} or {other}, not both")
@@ -79,7 +83,8 @@ def gather(entries: Mapping[str, Entry], overrides: Mapping[str, Any]) -> dict[s
         and (value := entry.read()).size  # MATLAB's [] stands for none
     }
     values = in_standard_units(stored) | in_standard_units(given)
-    _refuse_near_misses(entries, settled | values.keys())
+    used = {plain(value) for value in overrides.values() if isinstance(value, str)}
+    _refuse_near_misses((n for n in entries if plain(n) not in used), settled | values.keys())
     for name in LIMITS:
         if isinstance(given.get(name), float) and given[name] == np.inf:
             del values[name]
@@ -112,6 +117,18 @@ def resembled(name: str) -> str | None:
     return known[close[0]] if close else None
 
 
+def _looked_up(name: str, source: str, entries: Mapping[str, Entry]) -> Array | str:
+    """The value of `name`, which the file calls `source`; `s.x` is a field of a struct."""
+    outer, _, inner = source.partition(".")
+    if entry := find(source, entries):
+        return entry.read()
+    if inner and (struct := find(outer, entries)) and struct.fields:
+        return _looked_up(name, inner, struct.fields())
+    if name == "group":
+        return source  # the label of a lone user
+    raise InputError(f"{name} is {source!r}, which is not a number or a variable of the file")
+
+
 def _without(entries: Mapping[str, Entry], struct: Entry) -> dict[str, Entry]:
     return {name: entry for name, entry in entries.items() if entry is not struct}
 
@@ -138,7 +155,8 @@ def _refuse_near_misses(names: Iterable[str], settled: set[str]) -> None:
         meant = None if plain(name) in known else resembled(name)
         if meant and OTHER_UNITS.get(meant, meant) not in {*settled, "station", "sinr_db"}:
             none = " (inf for no limit)" if meant in LIMITS else ""
+            unit = " in watts" if meant in (*LIMITS, "noise") else ""
             raise InputError(
-                f"{name} is not a variable of a network, but looks like {meant}; "
-                f"rename it, or give {flag(meant)}{none}"
+                f"{name} is not a variable of a network, but looks like {meant}; if it is "
+                f"that{unit}, say {flag(meant)} {name}, and if not give {flag(meant)} a value{none}"
             )

@@ -36,6 +36,7 @@ FORMS = {
     "any order": "\n".join([HEADER, *ROWS[::-1]]),
     "short rows": TEXT.replace(",,,", ""),
     "float indices": TEXT.replace("\n2,2,", "\n2.0,2.0,"),
+    "savetxt indices": TEXT.replace("\n2,2,", "\n2.000000e+00,2.000000e+00,"),
     "minus sign": TEXT.replace("-", "\N{MINUS SIGN}"),
     "combining accent": TEXT.replace("é", "e\N{COMBINING ACUTE ACCENT}", 1),
     "named users": TEXT.replace("\n1,1,", "\n1,z,").replace("\n2,1,", "\n2,z,"),
@@ -82,3 +83,11 @@ FAULTS = {
 def test_faults_name_their_line(tmp_path, message):
     with pytest.raises(InputError, match=message):
         load(tmp_path, FAULTS[message])
+
+
+def test_numbers_in_scientific_notation_sort_as_numbers(tmp_path):
+    rows = [(user, 1, user, 0, user) for user in (10, 2, 1)]
+    header = "user,antenna,real,imaginary,group"
+    np.savetxt(tmp_path / "h.csv", rows, delimiter=",", header=header)
+    network = load_network(tmp_path / "h.csv", noise=1.0)
+    assert network.H.ravel().tolist() == network.group_labels.tolist() == [1, 2, 10]

@@ -303,3 +303,42 @@ def test_real_files_of_both_matlab_versions_agree(shared):
         assert np.array_equal(new.H, old.H)
     with pytest.raises(InputError, match="no variable H"):
         load_network(folder / "rays/UE_1.mat")
+
+
+def test_flags_can_name_the_files_own_variables(saved):
+    path = saved(group=None, noise=None, groups=[3, 3, 1, 1], noise_power=20.0)
+    with pytest.raises(InputError, match="--group groups"):
+        load_network(path, noise=1.0)
+    network = load_network(path, group="groups", noise_dbm="noise_power")
+    assert network.group.tolist() == [3, 3, 1, 1]
+    assert network.noise == pytest.approx([0.1] * 4)
+    for slip in {"group": "grups", "noise": 1.0}, {"group": "groups", "noise": "sigma2"}:
+        with pytest.raises(InputError, match="or a variable of the file"):
+            load_network(path, **slip)
+
+
+@MATLAB
+def test_flags_can_name_fields_of_a_struct(saved):
+    assert load_network(saved(setup={"sigma2": 7.0}), noise="setup.sigma2").noise[0] == 7
+
+
+def test_one_group_for_all_comes_only_from_a_flag_that_is_no_count(saved):
+    path = saved(H=H[0], group=1, station=None)
+    assert load_network(path, axes="user,antenna", group=0).group.tolist() == [0] * 4
+    for flags in {}, {"group": 2}:
+        with pytest.raises(InputError, match="one entry for each"):
+            load_network(path, axes="user,antenna", **flags)
+
+
+def test_reversed_axes_are_not_taken_for_idle_stations(saved):
+    wide = np.tile(H, 2)
+    with pytest.raises(InputError, match="--axes antenna,user,station"):
+        load_network(saved(H=wide.T))
+    assert np.array_equal(load_network(saved(H=wide.T), axes="antenna user station").H, wide)
+
+
+def test_an_array_of_text_as_hdf5storage_joins_it(tmp_path):
+    save_v73(tmp_path / "a.mat", CLEAN | {"group": "tv\0\0tv\0\0newsnews"})
+    with h5py.File(tmp_path / "a.mat", "r+") as file:
+        file["group"].attrs["Python.Shape"] = [4]
+    assert load_network(tmp_path / "a.mat").group.tolist() == ["tv", "tv", "news", "news"]
