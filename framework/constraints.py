@@ -50,7 +50,7 @@ class Norm:
     def _refuse(self, other: Any) -> Any:
         raise ModelError("a norm can only stand alone in norm(x) <= t; use t in its place")
 
-    __ge__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = _refuse
+    __ge__ = __add__ = __radd__ = __sub__ = __rsub__ = __mul__ = __rmul__ = __pow__ = _refuse
 
 
 def zero(difference: Expression) -> Constraint:

@@ -26,7 +26,8 @@ def require_convex(form: ConicForm) -> None:
             wrong = (np.abs(stack.weights) > stack.weights * signs[:, None]).any(axis=(0, 2))
             wrong |= (np.abs(stack.shift) > stack.shift * signs).any(axis=0)
             if wrong.any():
-                raise _refusal(form.name_of(int(wrong.argmax())))
+                row = int(wrong.argmax())
+                raise _refusal(form.name_of(row), equality=not signs[row])
 
 
 def _semidefinite(matrix: Matrix) -> bool:
@@ -43,7 +44,12 @@ def _semidefinite(matrix: Matrix) -> bool:
     return True
 
 
-def _refusal(name: str) -> ModelError:
+def _refusal(name: str, equality: bool = False) -> ModelError:
+    if equality:
+        return ModelError(
+            f"{name!r} is not convex as written: squares belong in plain inequalities. "
+            "For approximate(model) or refine, write a == b as a <= b and a >= b"
+        )
     return ModelError(
         f"{name!r} is not convex as written: use relax(model) for a bound, "
         "or approximate(model) for a feasible point as well"

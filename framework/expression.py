@@ -141,6 +141,14 @@ class Expression:
     def __ne__(self, other: object) -> bool:
         raise ModelError("!= is not a constraint; use ==, <= or >=")
 
+    def __lt__(self, other: object) -> bool:
+        raise ModelError("< and > are not constraints; use <= or >=")
+
+    __gt__ = __lt__
+
+    def __abs__(self) -> "Expression":
+        raise ModelError("write abs(e) ** 2 as abs2(e), and bound abs(e) with norm or inequalities")
+
     def __ge__(self, other: Operand) -> "Constraint":
         if isinstance(other, constraints.Norm):
             return other <= self
