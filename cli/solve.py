@@ -33,7 +33,7 @@ def run(arguments: Namespace) -> int:
         "bound": result.bound if delivered else None,
         "backend": result.backend,
         "seconds": result.seconds,
-        "message": result.message or None,
+        "message": result.message,
     }
     if arguments.json:
         print_json(report)

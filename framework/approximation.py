@@ -40,7 +40,7 @@ class Approximation:
     bound: float | None = None
     ranks: Mapping[str, int] = field(factory=dict)
     relaxation: Result | None = field(default=None, repr=False)
-    _objective: float | None = None
+    _objective: float | None = field(default=None, repr=False)
     _values: Mapping[str, Array] | None = field(default=None, repr=False)
 
     @property
@@ -89,7 +89,9 @@ def approximate(
     if relaxed.status == "infeasible":
         return Approximation("infeasible", "even the relaxation is infeasible", relaxation=relaxed)
     if relaxed.status not in ("optimal", "inaccurate"):
-        message = f"the relaxation is {relaxed.status}: {relaxed.message}".rstrip(": ")
+        message = f"the relaxation failed: {relaxed.message}"
+        if relaxed.status == "unbounded":
+            message = "the relaxation is unbounded"
         return Approximation("failed", message, relaxation=relaxed)
 
     rng = np.random.default_rng(seed)

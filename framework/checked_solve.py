@@ -39,15 +39,21 @@ class Verdict:
 def checked_solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
     """Solve a form, and claim only what the answer proves."""
     form, gains = balance(form)
-    verdict = _solve(session, form, tolerance)
+    verdict = solve_as_posed(session, form, tolerance, verify.FLOOR)
     if not gains or verdict.checked is None:
         return verdict
     point = unbalance(verdict.checked.point, gains)
     return evolve(verdict, checked=evolve(verdict.checked, point=point))
 
 
-def _solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
-    """Solve in estimated units and, if that falls short, once more in units that it observed."""
+def solve_as_posed(
+    session: Session, form: ConicForm, tolerance: float, gap_floor: float
+) -> Verdict:
+    """Solve in estimated units and, if that falls short, once more in units that it observed.
+
+    The blocks keep their coordinates. `gap_floor` is the share of its observed unit below which
+    an objective may count as zero.
+    """
     units = estimate_units(form)
     first = _attempt(session, form, units, tolerance, gap_floor=0.0)
     if first.status == "failed" and first.answer.stop in ("infeasible", "unbounded"):
@@ -59,7 +65,7 @@ def _solve(session: Session, form: ConicForm, tolerance: float) -> Verdict:
     if origin := _at_origin(form, units, first.answer, tolerance):
         return origin
     units = observed_units(form, units, first.checked.point)
-    second = _attempt(session, form, units, tolerance, gap_floor=verify.FLOOR)
+    second = _attempt(session, form, units, tolerance, gap_floor)
     settled = second.status not in ("inaccurate", "failed")
     return second if settled or second.error < first.error else first
 
@@ -108,7 +114,7 @@ def _attempt(
         return Verdict("failed", answer, f"{_said(answer)}, with an answer that overflows")
     if verdict.status != "unbounded":
         return verdict
-    start = _solve(session, _without_objective(form), tolerance)
+    start = solve_as_posed(session, _without_objective(form), tolerance, verify.FLOOR)
     if start.status in ("inaccurate", "failed"):
         return Verdict("failed", answer, f"{_said(answer)}, but found no feasible point")
     return verdict if start.status == "optimal" else start

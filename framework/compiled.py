@@ -6,7 +6,7 @@ from typing import Any
 
 from conicast import registry
 from conicast.backend import Backend, Options, Session
-from conicast.checked_solve import checked_solve
+from conicast.checked_solve import checked_solve, solve_as_posed
 from conicast.conic import ConicForm
 from conicast.convexity import require_convex
 from conicast.errors import InputError, ModelError
@@ -18,6 +18,7 @@ from conicast.rewrites import Rewritten, Unchanged
 from conicast.shrink import Shrinker
 from conicast.solution import Solution
 from conicast.tape import ParameterValues, resolve
+from conicast.whiten import whitened
 
 
 class Compiled:
@@ -46,10 +47,15 @@ class Compiled:
         rewritten = self._rewritten(values)
         backend, session = self._open(rewritten.form)
         verdict = checked_solve(session, rewritten.form, self._options.tolerance)
+        bases, orthonormal = rewritten.bases, True
+        if other := whitened(rewritten.form, bases, verdict):
+            again = solve_as_posed(session, other[0], self._options.tolerance, gap_floor=0.0)
+            if "infeasible" in (verdict.status, again.status) or again.error < verdict.error:
+                verdict, bases, orthonormal = again, other[1], False
         solution = None
         if verdict.checked is not None and verdict.status in ("optimal", "inaccurate"):
             point = rewritten.back(verdict.checked.point)
-            solution = Solution(self._lowering.layout, point, rewritten.bases)
+            solution = Solution(self._lowering.layout, point, bases, orthonormal)
         seconds = perf_counter() - started
         cones = self._lowering.cones
         return Result(self.model, backend.name, seconds, verdict, solution, cones, values)

@@ -48,7 +48,7 @@ def _refusal(name: str, equality: bool = False) -> ModelError:
     if equality:
         return ModelError(
             f"{name!r} is not convex as written: squares belong in plain inequalities. "
-            "For approximate(model) or refine, write a == b as a <= b and a >= b"
+            "relax and approximate also take them in equalities"
         )
     return ModelError(
         f"{name!r} is not convex as written: use relax(model) for a bound, "

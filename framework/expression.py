@@ -77,7 +77,8 @@ class Expression:
     def conj(self) -> "Expression":
         return algebra.conjugate(self)
 
-    def sum(self, axis: int | None = None) -> "Expression":
+    def sum(self, axis: int | None = None, out: None = None) -> "Expression":
+        """The sum over one axis or all. `out` is there so that `numpy.sum` can call this."""
         return algebra.total(self, axis)
 
     def reshape(self, *shape: Any) -> "Expression":

@@ -6,12 +6,18 @@ gains nothing is repeated without the look ahead.
 """
 
 import numpy as np
+from attrs import evolve
 
 from conicast.backend import Backend
+from conicast.compiled import compile
+from conicast.constraints import Constraint
+from conicast.functions import concatenate
+from conicast.model import Model
 from conicast.nonconvex import Assignment, Candidate, Nonconvex
 from conicast.rewrites import PENALTY, convexify
 
 FIRST_PENALTY = 10.0  # in units of the cost
+SOFT_PENALTY = 1e-3  # with quadratic equalities, along which only the slacks let a point move
 LAST_PENALTY = 1e6
 PENALTY_GROWTH = 4.0
 MOMENTUM = 0.9
@@ -24,7 +30,7 @@ class Descent:
         self.refiner = refiner
         self.best = self.current = start
         self.previous: Candidate | None = None
-        self.penalty = FIRST_PENALTY
+        self.penalty = refiner.first_penalty
         self.merit = np.inf
         self.streak = 0
         self.finished = False
@@ -40,9 +46,8 @@ class Descent:
         refiner, looked_ahead = self.refiner, self.previous is not None
         unit = refiner.cost_unit(self.current)
         found = refiner.step(self._tangent_point(), self.penalty * unit)
-        if found is None:
-            self.previous, self.streak, self.finished = None, 0, not looked_ahead
-            return np.inf
+        if found is None:  # as when slacks are so cheap that the step is unbounded
+            return self._recover(self.current, np.inf, looked_ahead)
         candidate, merit = found
         self.best = min(self.best, candidate, key=lambda each: each.standing)
         if not candidate.feasible:
@@ -57,12 +62,12 @@ class Descent:
         return float(gain)
 
     def _recover(self, candidate: Candidate, merit: float, looked_ahead: bool) -> float:
-        """After a step that used the slacks, make them dearer."""
+        """After a step that failed or used the slacks, make them dearer."""
         self.previous, self.streak = None, 0
         if looked_ahead:
             return np.inf
         if self.penalty >= LAST_PENALTY:
-            self.finished = merit > self.merit - 1e-3 * abs(self.merit)
+            self.finished = not merit + 1e-3 * abs(merit) < self.merit
             self.merit = merit
         self.penalty = min(self.penalty * PENALTY_GROWTH, LAST_PENALTY)
         if not self.current.feasible:
@@ -84,8 +89,12 @@ class Refiner:
 
     def __init__(self, problem: Nonconvex, backend: str | Backend | None, scale: float) -> None:
         self.problem, self.scale = problem, scale
-        convex = convexify(problem.model, variables=problem.variables, penalty=1.0)
-        self._compiled = problem.compile(convex, backend)
+        model = _with_inequalities(problem.model)
+        convex = convexify(model, variables=problem.variables, penalty=1.0)
+        if model is problem.model:
+            self._compiled, self.first_penalty = problem.compile(convex, backend), FIRST_PENALTY
+        else:
+            self._compiled, self.first_penalty = compile(convex, backend), SOFT_PENALTY
 
     def cost_unit(self, candidate: Candidate) -> float:
         cost = abs(candidate.cost - self.problem.form.constant[-1])
@@ -105,3 +114,13 @@ class Refiner:
             descent.advance(steps, 1e-3)
         leader = min(descents, key=lambda descent: descent.best.standing)
         return leader.advance(steps, 1e-6)
+
+
+def _with_inequalities(model: Model) -> Model:
+    """The model with each quadratic equality as two inequalities, which have tangents."""
+    split = {}
+    for name, constraint in model.subject_to.items():
+        rows = constraint.rows.ravel()
+        if constraint.kind == "zero" and any(atom.quadratic for atom in rows.terms):
+            split[name] = Constraint("nonneg", concatenate([rows, -rows]), (2 * rows.size,))
+    return evolve(model, subject_to={**model.subject_to, **split}) if split else model

@@ -10,7 +10,7 @@ from conicast.conic import Point
 from conicast.errors import ModelError
 from conicast.expression import Expression
 from conicast.layout import Block, Layout, Site
-from conicast.matrices import Array, dense, squared_modulus
+from conicast.matrices import Array, adjoint, dense, squared_modulus
 from conicast.shrink import Bases
 
 
@@ -25,6 +25,7 @@ class Solution:
     layout: Layout
     point: Point
     bases: Bases
+    orthonormal: bool = True  # whether the bases are
 
     def value(self, unknown: Unknown) -> Array:
         site = self._site(unknown)
@@ -124,11 +125,15 @@ class Solution:
 
     @cached_property
     def _stack_roots(self) -> list[Array]:
-        roots = [_roots(values) if values.ndim == 3 else values for values in self.point.blocks]
-        return [
-            basis @ root if basis is not None and root.ndim == 3 else root
-            for basis, root in zip(self.bases, roots, strict=True)
-        ]
+        roots = []
+        for values, basis in zip(self.point.blocks, self.bases, strict=True):
+            root = _roots(values) if values.ndim == 3 else values
+            if basis is not None and values.ndim == 3:
+                root = basis @ root
+                if not self.orthonormal:
+                    root = root @ adjoint(np.linalg.svd(root, full_matrices=False).Vh)
+            roots.append(root)
+        return roots
 
 
 def _roots(matrices: Array) -> Array:

@@ -67,7 +67,7 @@ def check_optimality(
     rows, sizes = form.evaluate(point)
     objective, fixed = float(rows[-1]), form.constant[-1]
     spread = FLOOR * min(sizes[-1] - abs(fixed), units.ceiling[-1])
-    scale = max(float(abs(objective - fixed) + spread + gap_floor * units.rows[-1]), 1e-300)
+    size, zero = abs(objective - fixed), gap_floor * units.rows[-1]
     floors = units.rows * np.where(form.constant == 0, FLOOR, ROW_FLOOR)
     sizes = np.minimum(sizes + floors, units.ceiling)
     violation = violations(form, rows, sizes)
@@ -78,7 +78,8 @@ def check_optimality(
         dual, slackness, doubt = _dual_error(form, units, multipliers, witness, cost)
         gap = objective - lagrangian + slackness
         error = abs(gap) + doubt + float(np.abs(duals) @ violation)
-        residuals = Residuals(primal, dual, error / scale)
+        scale = size + spread + (0.0 if error < 0.1 * size else zero)  # then it is provably not 0
+        residuals = Residuals(primal, dual, error / max(float(scale), 1e-300))
         return Checked(point, duals, objective, objective - gap - doubt, residuals)
 
     checked = judged(point, objective - float(duals @ rows[:-1]))

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from conicast import Approximation, Model, approximate
+from conicast import Approximation, Model, approximate, refine
 from conicast.matrices import Array
 from conicast.problems.multicast.design import Design, Settings, deliver, from_db
 from conicast.problems.multicast.models import beam_name, network_constraints, power_model
@@ -28,7 +28,11 @@ def minimize_central(network: Network, settings: Settings) -> Design:
         message = "no beamformers can meet all the targets"
         return Design(status="infeasible", goal="minimize", message=message, **facts)
     if found.status == "failed":
-        return Design(status="failed", goal="minimize", message=found.message, **facts)
+        beamformers = _without_relaxation(network, settings)
+        if beamformers is None:
+            return Design(status="failed", goal="minimize", message=found.message, **facts)
+        message = f"started from zero-forcing, and no bound is known, as {found.message}"
+        return deliver(network, beamformers, "minimize", message=message, **facts)
     beamformers = _beamformers(network, found)
     if beamformers is None and found.status != "not_found":
         beamformers = _beamformers(network, _approximate(_with_headroom(network), settings))
@@ -62,6 +66,19 @@ def _beamformers(network: Network, found: Approximation) -> Array | None:
     if found.status not in ("optimal", "feasible"):
         return None
     return polished(network, stacked(network, found.values))
+
+
+def _without_relaxation(network: Network, settings: Settings) -> Array | None:
+    """Zero-forcing, refined. Vectors keep twice the digits of the matrices that stand for them."""
+    if not settings.refine:
+        return None
+    lengths = np.linalg.norm(network.H, axis=2, keepdims=True)
+    inverses = np.linalg.pinv(network.H / np.where(lengths > 0, lengths, 1.0))
+    directions = (inverses[network.group_station] @ network.member[:, :, None])[:, :, 0]
+    start = polished(network, directions)
+    values = dict(zip(_names(network), directions if start is None else start, strict=True))
+    refined = _beamformers(network, refine(power_model(network), values, settings.backend))
+    return start if refined is None else refined
 
 
 def _with_headroom(network: Network) -> Model:

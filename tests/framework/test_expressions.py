@@ -166,7 +166,7 @@ def test_a_result_evaluates_any_expression():
         ("f.norm(x) ** 2", "norm"),
         ("abs(x) ** 2", "abs2"),
         ("x > 0", "use <= or >="),
-        ("f.refine(Model(minimize=x[0], subject_to=[x**2 == 1]), {x: np.ones(x.shape)})", "a == b"),
+        ("f.solve(Model(minimize=x[0], subject_to=[x**2 == 1]))", "in equalities"),
         ("x + 'one'", "neither numbers"),
         ("Model(minimize=x)", "scalar"),
         ("Model(minimize=x[0], maximize=x[0])", "not both"),

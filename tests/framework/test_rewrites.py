@@ -179,3 +179,14 @@ def test_misused_rewrites_are_refused():
     x = Variable("x", 2)
     with pytest.raises(ModelError, match="'shifted' has terms linear"):
         cc.solve(cc.fix_directions(Model(subject_to={"shifted": abs2(x - 1) >= 4}), {x: 1.0}))
+
+
+def test_unit_modulus_beams_are_refined_through_their_equalities():
+    F = gaussian(np.random.default_rng(6), 12, 12)
+    w, worst = Variable("w", 12, complex=True), Variable("worst")
+    model = Model(maximize=worst, subject_to=[abs2(F @ w) >= worst, abs2(w) == 1])
+    found = cc.approximate(model)
+    assert max(found.ranks.values()) > 1
+    assert np.abs(found[w]) == pytest.approx(np.ones(12), abs=1e-5)
+    assert found.objective == pytest.approx(np.abs(F @ found[w]).min() ** 2, rel=1e-4)
+    assert 0.5 * found.bound < found.objective <= found.bound
