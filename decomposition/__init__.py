@@ -4,12 +4,13 @@ from conicast.decomposition.admm import ADMM
 from conicast.decomposition.bisection import Bisection
 from conicast.decomposition.coupled import Coupled
 from conicast.decomposition.driver import Report, Round, Run, Scheme, Stop, run
-from conicast.decomposition.masters import Bundle, Subgradient
+from conicast.decomposition.masters import Bundle, Move, Subgradient
 from conicast.decomposition.monitor import GapTest
 from conicast.decomposition.on_dask import OnDask
 from conicast.decomposition.placement import AgentLost, Placement
 from conicast.decomposition.primal import Primal
 from conicast.decomposition.questions import Finding, feasibility
+from conicast.decomposition.start import Start
 from conicast.decomposition.team import Replies, Team, split
 from conicast.decomposition.terms import Terms
 
@@ -21,6 +22,7 @@ __all__ = [
     "Coupled",
     "Finding",
     "GapTest",
+    "Move",
     "OnDask",
     "Placement",
     "Primal",
@@ -29,6 +31,7 @@ __all__ = [
     "Round",
     "Run",
     "Scheme",
+    "Start",
     "Stop",
     "Subgradient",
     "Team",

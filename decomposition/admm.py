@@ -25,6 +25,8 @@ from conicast.errors import InputError
 from conicast.matrices import Array
 
 WINDOW = 10  # rounds over which the movement of levels and prices is measured
+FAR = 1e-2  # a residual at which the blocks are far apart
+DEAR = 1e3  # prices worth this many times the cost would run away if the penalty followed them
 
 
 @frozen(kw_only=True, eq=False)
@@ -51,16 +53,18 @@ class AdaptivePenalty:
     """A penalty for each entry that needs no tuning and works in any units.
 
     After a start with prices, it moves toward the entry's price over its level for `opening`
-    rounds. Otherwise it moves once in each window, toward how far the price went in that window
-    over how far the level did. After `rounds` rounds it stays, which ensures convergence.
+    rounds, and for up to `longest` while the blocks are still far apart. Otherwise it moves once in
+    each window, toward how far the price went in that window over how far the level did. After
+    `rounds` rounds it stays, which ensures convergence.
     """
 
     opening: int = 15
+    longest: int = 100
     rounds: int = 500
 
     def __call__(self, before: Consensus, after: Consensus) -> Array:
         links, penalty, number = after.team.links, after.penalty, after.known.rounds
-        if number < self.opening and after.first.price.any():
+        if self._is_opening(after):
             size = np.maximum(np.abs(after.level), 1e-2 * after.unit)
             target = 1.5 * curvature(links.largest(after.price), size, after.scale)
             return np.asarray(penalty * np.clip(np.sqrt(target / penalty), 1 / 3, 3))
@@ -72,6 +76,11 @@ class AdaptivePenalty:
         return (
             np.asarray(penalty * np.sqrt((price + usual) / (level + usual))) if usual else penalty
         )
+
+    def _is_opening(self, state: Consensus) -> bool:
+        number, seen = state.known.rounds, state.known.last
+        far = seen is not None and seen.residual > FAR and seen.stake < DEAR * seen.scale
+        return number < (self.longest if far else self.opening) and bool(state.first.price.any())
 
 
 @frozen(kw_only=True)
@@ -153,7 +162,8 @@ class ADMM:
         fixed = evidence.solve_at(state.team, level)
         if fixed.optimal:
             return evidence.Attempt(fixed)
-        spare = self.budget - spent - links.poll(6)
+        watching = links.poll(4) + links.poll(2) + links.poll(1)  # the test, a bound, the penalties
+        spare = self.budget - spent - watching
         return evidence.repair(fixed, evolve(state, level=level), spare)
 
     def _tuned(self, before: Consensus, after: Consensus) -> tuple[Consensus, int]:
@@ -192,5 +202,6 @@ def _observed(before: Consensus, after: Consensus) -> Observation:
         scale=after.scale,
         price=-replies.slopes,
         stake=float(np.abs(replies.slopes * replies.copies).sum()),
+        reported=4,
         pressure=[after.price - before.price],
     )

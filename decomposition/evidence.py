@@ -87,15 +87,17 @@ def lower_bound(team: Team, price: Array, discount: float = 0.0) -> float | None
     return replies.bound if replies.optimal else None
 
 
-def separates(team: Team, price: Array) -> bool:
+def separates(team: Team, price: Array, given: Terms | None = None) -> bool:
     """Whether these prices prove that the blocks cannot agree. It takes `links.poll(2)` scalars.
 
     Equal copies would pay 0 in all, so there are none if the least that can be paid is positive.
+    The proof holds for the entries that `given` fixes, at its levels.
     """
     price = balanced(team.links, price)
-    if not price.any():
+    if given is None and not price.any():
         return False
-    replies = team.solve(Terms(level=np.zeros(len(price)), price=price, costless=True))
-    return replies.optimal and bool(
-        replies.bound > 10 * AGREED * np.abs(price * replies.copies).sum()
-    )
+    given = given or Terms(level=np.zeros(len(price)))
+    replies = team.solve(evolve(given, price=price, costless=True))
+    if not replies.optimal:
+        return any(reply.status == "infeasible" for reply in replies.each)
+    return bool(replies.bound > 10 * AGREED * np.abs(price * replies.copies).sum())

@@ -32,13 +32,21 @@ class Sample:
 
 @frozen(eq=False)
 class Move:
-    """New levels. `residual` is the relative gain expected of them. A rule that has better prices
-    than the blocks' last slopes gives them as `price`."""
+    """What a master rule decides in a round.
+
+    Attributes:
+        level: (entries,) the new levels.
+        residual: how far the last ones seem to be from the optimum, relative to the cost.
+        gain: the fall in cost that the rule expects, if it has a model of the cost.
+        price: (copies,) better prices than the blocks' last slopes give, if it has any.
+        memory: is handed back to the rule in the next round.
+    """
 
     level: Array
-    residual: float = np.inf
-    price: Array | None = None
-    memory: Any = None
+    residual: float = field(default=np.inf, kw_only=True)
+    gain: float = field(default=0.0, kw_only=True)
+    price: Array | None = field(default=None, kw_only=True)
+    memory: Any = field(default=None, kw_only=True)
 
 
 @frozen
@@ -61,7 +69,7 @@ class Subgradient:
         level = np.where(links.nonneg, np.maximum(level, links.pack(self.floor)), level)
         reach = np.abs(sample.level) + 1e-2 * sample.unit
         at_stake = np.abs(slope * reach) @ (level != sample.level)
-        return Move(level, float(at_stake / sample.scale), memory=count)
+        return Move(level, residual=float(at_stake / sample.scale), memory=count)
 
     def scalars(self, links: Links, start: Start | None) -> int:
         return links.exchange
@@ -134,7 +142,8 @@ class Bundle:
         rise = slope * np.maximum(np.abs(level), sample.unit) / sample.scale
         residual = max(expected / sample.scale, float(rise @ rise))
         memory = evolve(memory, cuts=cuts, expected=expected, moves=memory.moves + 1)
-        return Move(level, residual, price, _learned(memory, sample, links.largest(price)))
+        memory = _learned(memory, sample, links.largest(price))
+        return Move(level, residual=residual, gain=expected, price=price, memory=memory)
 
     def scalars(self, links: Links, start: Start | None) -> int:
         own = links.entry[links.holder == np.bincount(links.holder, minlength=1).argmax()]
@@ -192,7 +201,9 @@ def _least_of(cuts: Cuts, least: Array) -> tuple[Array, Array] | None:
         for name, among in (("bounded", bounded), ("free", ~bounded))
         if among.any()
     ]
-    heights = cuts.offset + cuts.slope @ origin + sum(cuts.slope[:, m] @ x for x, m in parts)
+    heights = cuts.offset + cuts.slope @ origin
+    heights[np.abs(heights) < 1e-10] = 0.0  # a solver would take round-off for the row's scale
+    heights = heights + sum(cuts.slope[:, m] @ x for x, m in parts)
     penalty = sum(sum_squares(x) / 2 + origin[among] @ x for x, among in parts)
     model = Model(minimize=cost.sum() + penalty, subject_to={"cuts": cost[cuts.block] >= heights})
     result = solve(model, "lowrank", tolerance=1e-8)

@@ -25,8 +25,8 @@ class Observation:
     holds other prices that might prove infeasibility. `stake` is the sum of |price * level|.
     `relay` is what it would take to tell the blocks these prices, if they do not know them,
     and a bound is sought only if that is `affordable`.
-    `reported` counts what each block tells the test: its cost, its cost at the feasible point, and
-    its share of the residual unless a master has that already.
+    `reported` counts what each block tells the test: its cost, its cost at the feasible point, its
+    share of the residual unless a master has that already, and of the stake if a rule needs that.
     """
 
     cost: float
@@ -86,7 +86,7 @@ class GapTest:
         scalars, allowed = links.poll(seen.reported), self.tolerance * seen.scale
         if self._bound_is_due(known, seen):
             known = self._with_bound(team, known, seen)
-            scalars += seen.relay + len(links.parts) - 1
+            scalars += seen.relay + links.poll(2)  # the stake and the bound; the discount
         least = self.tolerance * (1e-2 if known.bound == -np.inf else 1e-4)
         still = seen.residual < least and known.best - seen.cost < allowed
         if still or known.best - known.bound < allowed:
@@ -108,7 +108,10 @@ class GapTest:
         self, team: Team, known: Knowledge, seen: Observation
     ) -> tuple[Knowledge, int]:
         scalars = team.links.poll(seen.reported)
-        if known.rounds % PATIENCE or seen.stake < SUSPECT * seen.scale:
+        if known.rounds % PATIENCE:
+            return known, scalars
+        scalars += len(team.links.parts) - 1  # the stake
+        if seen.stake < SUSPECT * seen.scale:
             return known, scalars
         guesses = [seen.price, *seen.pressure]
         verdict = None

@@ -19,6 +19,7 @@ from conicast.decomposition.terms import Terms
 from conicast.matrices import Array
 
 STIFFEST = 1e3  # beyond this the penalty would drown the cost in round-off
+SPENT = 0.02  # the master has done what it can once it expects only this share of the penalties
 
 
 class Master(Protocol):
@@ -84,11 +85,14 @@ class Primal:
         seen = _observed(state, move, replies, attempt.point)
         if move.price is not None:
             relay = self.master.scalars(links, None) // 2
-            seen = evolve(seen, relay=relay, affordable=relay < spare - attempt.scalars)
+            affordable = relay + links.poll(2) <= spare - attempt.scalars
+            seen = evolve(seen, relay=relay, affordable=affordable)
+        elif state.replies is None:
+            seen = evolve(seen, relay=links.exchange)  # no move has made the slopes known yet
         known, watching = self.test.update(team, state.known, seen)
         overhead = state.scalars + attempt.scalars + watching
         after = evolve(state, price=-replies.slopes, scale=seen.scale, known=known, replies=replies)
-        after = _stiffened(evolve(after, scalars=0))
+        after = _stiffened(evolve(after, scalars=0), move.gain)
         return after, monitor.report(team, known, seen, scalars, overhead)
 
     def stop(self, state: Allocation) -> Stop | None:
@@ -159,12 +163,18 @@ def _with_strays(state: Allocation, fixed: Replies) -> Replies:
     return evolve(fixed, each=tuple(each)).require()
 
 
-def _stiffened(state: Allocation) -> Allocation:
-    """A block that keeps straying as far doubles its penalty, and one that does not stray eases."""
-    assert state.replies is not None
+def _stiffened(state: Allocation, gain: float) -> Allocation:
+    """A block that keeps straying as far doubles its penalty, and one that does not stray eases.
+
+    Until a feasible point is known, none doubles while the master still expects a `gain`: the
+    steeper slopes would make its earlier tangents worthless, and it would never travel far.
+    """
+    assert state.replies is not None and state.known.last is not None
+    searching, penalties = state.known.best == np.inf, state.known.last.cost - state.replies.cost
+    rise = 1.0 if searching and gain > max(SPENT * penalties, 0.0) else 2.0
     links = state.team.links
     apart = (state.replies.copies - state.level[links.entry]) ** 2 * state.penalty[links.entry]
     strayed = np.sqrt(np.bincount(links.holder, apart, len(links.parts)))
-    change = np.where(strayed == 0, 0.5, np.where(strayed > state.strayed / 2, 2.0, 1.0))
-    most = STIFFEST if state.known.best < np.inf else STIFFEST**2
+    change = np.where(strayed == 0, 0.5, np.where(strayed > state.strayed / 2, rise, 1.0))
+    most = STIFFEST**2 if searching else STIFFEST
     return evolve(state, strayed=strayed, stiffness=np.clip(change * state.stiffness, 1.0, most))

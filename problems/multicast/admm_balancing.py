@@ -10,14 +10,13 @@ import numpy as np
 from attrs import evolve
 
 from conicast.decomposition import Bisection, Coupled, Finding, Replies, Stop, run
-from conicast.matrices import Array, squared_modulus
 from conicast.problems.multicast import admm_balancing_recovery as recovery
-from conicast.problems.multicast.backhaul import beamformers
+from conicast.problems.multicast import candidates
+from conicast.problems.multicast.backhaul import Beams, by_group
 from conicast.problems.multicast.balancing import balance_central, without_signal
 from conicast.problems.multicast.balancing_consensus import Negotiation, first_start, gain_blocks
 from conicast.problems.multicast.balancing_search import RANGE_DB
 from conicast.problems.multicast.balancing_stations import (
-    Beams,
     Exchange,
     Reception,
     matched,
@@ -25,9 +24,7 @@ from conicast.problems.multicast.balancing_stations import (
 )
 from conicast.problems.multicast.coupled import split_stations
 from conicast.problems.multicast.design import Design, Progress, Settings, deliver
-from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Network
-from conicast.result import RANK_TOLERANCE
 
 ROUNDS = 500
 ROUNDS_A_LOOK = 5
@@ -45,7 +42,7 @@ def balance_admm(network: Network, settings: Settings) -> Design:
     first = [matched(cell, rng) for cell in network.cells]
     heard = exchange.reception(first)
     with split_stations(Coupled(blocks).relax(), settings) as team:
-        start = first_start(team, network, first, heard, settings)
+        start = first_start(team, exchange, first, heard, settings)
         negotiation = Negotiation(team, exchange, start, adaptive=settings.rho is None)
         question = _Question(negotiation, exchange, (first, heard), settings)
         search = run(_bisection(question.best_db, budget), question, rounds=budget)
@@ -60,13 +57,13 @@ def balance_admm(network: Network, settings: Settings) -> Design:
         finish.refine(blocks, negotiation.start, settings, budget - rounds)
     return deliver(
         network,
-        beamformers(network.cells, finish.best)[:, 0],
+        by_group(network.cells, finish.best)[:, 0],
         "balance",
         method="admm",
         bound=search.bound,
         message="" if search.status == "converged" else f"the search ended early: {search.message}",
         backend=question.backend,
-        ranks=_ranks(network, question.best),
+        ranks=tuple(by_group(network.cells, [*map(candidates.ranks, question.best)]).tolist()),
         rounds=rounds,
         scalars=scalars,
         recovery_rounds=finish.rounds,
@@ -158,7 +155,7 @@ class _Question:
     def _measured(self, replies: Replies) -> float:
         """The level that the stations' own solutions give, whether or not they agree."""
         beams = [
-            within_limits(cell, np.array([replies.factor(beam_name(g)).T for g in cell.groups]))
+            within_limits(cell, candidates.factors(replies, cell.groups))
             for cell in self._exchange.cells
         ]
         heard, self.backend = self._exchange.reception(beams, summed=True), replies.each[0].backend
@@ -176,11 +173,3 @@ class _Question:
         )
         if self._settings.callback is not None:
             self._settings.callback(self.history[-1])
-
-
-def _ranks(network: Network, relaxed: Beams) -> tuple[int, ...]:
-    ranks = np.zeros(network.group_count, int)
-    for cell, own in zip(network.cells, relaxed, strict=True):
-        spectrum: Array = squared_modulus(own).sum(axis=2)
-        ranks[cell.groups] = (spectrum > RANK_TOLERANCE * spectrum[:, :1]).sum(axis=1)
-    return tuple(ranks.tolist())

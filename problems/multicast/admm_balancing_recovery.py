@@ -1,21 +1,20 @@
 """From the stations' relaxed solutions to balanced beamformers, with local channels only."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from conicast import Model, convexify
-from conicast.decomposition import AgentLost, Coupled, Replies
+from conicast.decomposition import AgentLost, Coupled, Replies, Start
 from conicast.decomposition.cluster import ClusterError
-from conicast.decomposition.start import Start
 from conicast.matrices import Array
+from conicast.problems.multicast import candidates
+from conicast.problems.multicast.backhaul import Beams
 from conicast.problems.multicast.balancing_consensus import Negotiation
-from conicast.problems.multicast.balancing_recovery import drawn
-from conicast.problems.multicast.balancing_stations import Beams, Exchange, within_limits
+from conicast.problems.multicast.balancing_stations import Exchange, within_limits
 from conicast.problems.multicast.coupled import split_stations
 from conicast.problems.multicast.design import Settings
-from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Cell
 
 CONTROL_ROUNDS = 15
@@ -39,9 +38,9 @@ class Recovery:
 
     def randomize(self, relaxed: Beams, count: int, rng: np.random.Generator) -> None:
         """Try the principal eigenvectors, and then Gaussian draws if those fall short."""
-        self._control([own[:, :1] for own in relaxed])
+        self._control([*map(candidates.principal, relaxed)])
         if count and self.best_db < self._enough_db:
-            self._control([drawn(own, count, rng)[:, 1:] for own in relaxed])
+            self._control([candidates.gaussian(own, count, rng) for own in relaxed])
 
     def refine(
         self, blocks: Mapping[str, Model], start: Start, settings: Settings, rounds: int
@@ -58,7 +57,7 @@ class Recovery:
         exchange, beams, level_db = self._exchange, self.best, self.best_db
         heard, bests = exchange.reception(beams), [level_db]
         for _ in range(tangents):
-            negotiation.aim(level_db, heard, _by_name(exchange.cells, beams))
+            negotiation.aim(level_db, heard, candidates.by_name(exchange.cells, beams))
             for _ in range(ROUNDS_A_TANGENT):
                 if (replies := negotiation.step()) is None:
                     return
@@ -105,12 +104,4 @@ def _worst(cell: Cell, levels: Array) -> Array:
 
 
 def _solution(cell: Cell, replies: Replies) -> Array:
-    return within_limits(cell, np.array([[replies[beam_name(group)]] for group in cell.groups]))
-
-
-def _by_name(cells: Sequence[Cell], beams: Beams) -> dict[str, Array]:
-    return {
-        beam_name(group): w
-        for cell, own in zip(cells, beams, strict=True)
-        for group, (w,) in zip(cell.groups, own, strict=True)
-    }
+    return within_limits(cell, candidates.solution(replies, cell.groups))

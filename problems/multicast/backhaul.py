@@ -1,9 +1,10 @@
 """Powers for given beam directions, found by stations that know only their own channels.
 
-Directions are held as one array for each station, of shape (candidates, its groups, A).
+A station's *beams* have shape (g, C, A): C candidates for each of its g groups.
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from attrs import define, frozen
@@ -15,23 +16,26 @@ from conicast.problems.multicast.network import Cell
 
 MOST_LOAD = from_db(0.9 * TARGET_SLACK_DB)  # what may be scaled away at the targets' expense
 
+Beams: TypeAlias = Sequence[Array]
+"""The beams of each station."""
+
 
 def gains(cell: Cell, directions: Array) -> Array:
-    """(candidates, groups, U): the power that each user hears of each of a station's beams."""
+    """(g, C, U): the power that each user hears of each of a station's beams."""
     return squared_modulus(directions @ cell.H.T)
 
 
 def load(cell: Cell, beams: Array) -> Array:
-    """(candidates,): the largest share of one of its limits that a station's beams use."""
-    power = squared_modulus(beams).sum(axis=1)
+    """(C,): the largest share of one of its limits that a station's beams use."""
+    power = squared_modulus(beams).sum(axis=0)
     total = power.sum(axis=1) / (cell.power_limit or np.inf)
     sets = power @ cell.antenna_sets.T / cell.antenna_set_limit
     return np.asarray(np.maximum(total, sets.max(axis=1, initial=0.0)))
 
 
 def cost(cell: Cell, beams: Array) -> Array:
-    """(candidates,): a station's weighted power."""
-    return np.asarray(cell.weight * squared_modulus(beams).sum(axis=(1, 2)))
+    """(C,): a station's weighted power."""
+    return np.asarray(cell.weight * squared_modulus(beams).sum(axis=(0, 2)))
 
 
 def own_powers(cell: Cell, directions: Array, incoming: Array | float) -> tuple[Array, Array]:
@@ -44,17 +48,18 @@ def own_powers(cell: Cell, directions: Array, incoming: Array | float) -> tuple[
 
 
 def _least(heard: Array, member: Array, sinr_db: Array, noise: Array) -> tuple[Array, Array]:
-    rows = heard * np.where(member, 1 / from_db(sinr_db), -1.0)
-    powers = least_solution(rows.swapaxes(1, 2), -noise)
-    found = np.asarray(np.isfinite(powers).all(axis=1) & heard[:, member].all(axis=1))
-    return np.where(found[:, None], powers, 0.0), found
+    """The least powers (g, C) for gains (g, C, users), and whether each candidate has any."""
+    rows = heard.transpose(1, 2, 0) * np.where(member.T, 1 / from_db(sinr_db)[:, None], -1.0)
+    powers = least_solution(rows, -noise).T
+    found = np.asarray(np.isfinite(powers).all(axis=0) & rows[:, member.T].all(axis=1))
+    return np.where(found, powers, 0.0), found
 
 
 @frozen(eq=False)
 class Plan:
-    """Feasible beamformers, (groups, A) for each station, and their weighted power."""
+    """Feasible beamformers, as one candidate, and their weighted power."""
 
-    beams: Sequence[Array]
+    beams: Beams
     cost: float
 
 
@@ -64,7 +69,7 @@ def cheaper(first: Plan | None, second: Plan | None) -> Plan | None:
 
 @define
 class Backhaul:
-    """The stations, with a count of what they send while they look for beamformers."""
+    """The stations, with a count of the real numbers that they send one another."""
 
     cells: Sequence[Cell]
     rounds: int = 0
@@ -76,31 +81,31 @@ class Backhaul:
         if len(self.cells) > 1:
             self.rounds, self.scalars = self.rounds + rounds, self.scalars + scalars
 
-    def poll(self, count: int) -> None:
-        """Each station reports `count` numbers to the first, which answers with one."""
-        self.send((len(self.cells) - 1) * (count + 1))
+    def poll(self, count: int, answers: int = 1) -> None:
+        """Each station reports `count` numbers to the first, which sends `answers` back."""
+        self.send((len(self.cells) - 1) * (count + answers))
 
-    def power_control(self, directions: Sequence[Array]) -> Plan | None:
+    def power_control(self, directions: Beams) -> Plan | None:
         """The cheapest candidate at its least powers for the whole network, if any is feasible.
 
         The stations send the first one their beams' gains, and once their users' noise and
         targets. It sends back the powers, and they report their cost and the load on their limits.
         """
-        cells, count = self.cells, len(directions[0])
-        heard = np.concatenate([*map(gains, cells, directions)], axis=1)
+        cells, count = self.cells, directions[0].shape[1]
+        heard = np.concatenate([*map(gains, cells, directions)])
         powers, found = _least(heard, *self._demands())
         edges = np.cumsum([len(cell.groups) for cell in cells])[:-1]
-        shares = np.split(np.sqrt(powers)[:, :, None], edges, axis=1)
+        shares = np.split(np.sqrt(powers)[:, :, None], edges)
         beams = [share * own for share, own in zip(shares, directions, strict=True)]
-        self.send(count * (heard.shape[1] - len(cells[0].groups)) * (heard.shape[2] + 1))
+        self.send(count * (len(heard) - len(cells[0].groups)) * (heard.shape[2] + 1))
 
         loads = np.max([*map(load, cells, beams)], axis=0)
         costs = np.where(found & (loads <= MOST_LOAD), sum(map(cost, cells, beams)), np.inf)
-        self.poll(2 * count + 1)
+        self.poll(2 * count, answers=2)  # the winner, and its load
         best = int(costs.argmin())
         if not np.isfinite(costs[best]):
             return None
-        return Plan([own[best] / np.sqrt(max(loads[best], 1.0)) for own in beams], costs[best])
+        return Plan([own[:, [best]] / np.sqrt(max(loads[best], 1.0)) for own in beams], costs[best])
 
     def _demands(self) -> tuple[Array, Array, Array]:
         """Membership with the groups in the order of the stations, and targets and noise."""
@@ -116,7 +121,7 @@ class Backhaul:
         return np.concatenate(member), sinr_db, noise
 
 
-def beamformers(cells: Sequence[Cell], beams: Sequence[Array]) -> Array:
-    """The stations' beams as (G, A)."""
+def by_group(cells: Sequence[Cell], parts: Sequence[Array]) -> Array:
+    """The stations' arrays over their own groups, joined in the order of the network's."""
     order = np.concatenate([cell.groups for cell in cells]).argsort()
-    return np.asarray(np.concatenate(beams)[order])
+    return np.asarray(np.concatenate(parts)[order])

@@ -10,6 +10,7 @@ from conicast import compile, relax, solve
 from conicast.decomposition import Round
 from conicast.matrices import Array
 from conicast.problems.multicast import balancing_recovery as recovery
+from conicast.problems.multicast import candidates
 from conicast.problems.multicast.balancing_problem import Balancing
 from conicast.problems.multicast.balancing_search import LeastShare, Reached, first_guess_db
 from conicast.problems.multicast.design import (
@@ -65,17 +66,16 @@ def balance_central(network: Network, settings: Settings) -> Design:
 
 def without_signal(network: Network, method: str) -> Design | None:
     """The verdict on a network in which some user cannot hear its own station."""
-    deaf = np.flatnonzero(~network.H[network.station, np.arange(network.user_count)].any(axis=1))
-    if not deaf.size:
+    if not (deaf := network.unreachable_users):
         return None
-    others = f" (and {deaf.size - 1} more)" if deaf.size > 1 else ""
+    others = f" (and {len(deaf) - 1} more)" if len(deaf) > 1 else ""
     return Design(
         status="infeasible",
         goal="balance",
         method=method,
         message=f"user {deaf[0]}{others} has an all-zero channel from its station, "
         "so the least SINR is zero whatever is sent",
-        conflict=tuple(deaf.tolist()),
+        conflict=deaf,
     )
 
 
@@ -140,11 +140,11 @@ def _recovered(
     settings: Settings,
     rng: np.random.Generator,
 ) -> Array | None:
-    principal = problem.at_full_load(relaxed[:, :1])
+    principal = problem.at_full_load(candidates.principal(relaxed))
     if problem.level_db(principal) >= enough_db:
         return principal
-    candidates = recovery.drawn(relaxed, settings.candidates, rng)
-    starts = recovery.screened(problem, candidates, STARTS if settings.refine else 1)
+    drawn = np.hstack([principal, candidates.gaussian(relaxed, settings.candidates, rng)])
+    starts = recovery.screened(problem, drawn, STARTS if settings.refine else 1)
     if not starts:
         return None
     starts = recovery.with_best_powers(problem, starts, settings.lp_backend)

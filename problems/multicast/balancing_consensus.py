@@ -4,9 +4,9 @@ For a target t and units d, the stations agree on interference levels and on the
 
     wanted >= t (noise + unwanted) + (gain - 1) d      for every user,
 
-within their limits. The target can be reached exactly if that gain is at least 1. With d = t times
-the noise and interference that users have now, the problem has no unit and is always feasible, and
-t * gain is close to the best level.
+within their limits. The target can be reached exactly if that gain is at least 1. With d near t
+times the noise and interference that users have now, the problem has no unit and is always
+feasible, and t * gain is close to the best level.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,15 +15,16 @@ import numpy as np
 from attrs import evolve
 
 from conicast import Model, Parameter, Variable
-from conicast.decomposition import Run, Team, Terms, evidence
+from conicast.decomposition import Replies, Run, Start, Team, Terms, evidence
 from conicast.decomposition.admm import ADMM, Consensus
 from conicast.decomposition.monitor import GapTest, Knowledge, Observation
-from conicast.decomposition.start import Start
-from conicast.decomposition.team import Replies
-from conicast.matrices import Array, squared_modulus
-from conicast.problems.multicast.balancing_stations import Beams, Exchange, Reception, most_power
+from conicast.matrices import Array
+from conicast.problems.multicast.backhaul import Beams, gains
+from conicast.problems.multicast.balancing_problem import gain_unit, lifted
+from conicast.problems.multicast.balancing_stations import Exchange, Reception, most_power
 from conicast.problems.multicast.coupled import (
     block_name,
+    held_by_source,
     level_name,
     level_variables,
     station_constraints,
@@ -44,7 +45,7 @@ def gain_blocks(network: Network) -> dict[str, Model]:
         target = Parameter(f"target{cell.station}", len(cell.users))
         unit = Parameter(f"unit{cell.station}", len(cell.users))
         constraints, power = station_constraints(cell, users, levels, target)
-        constraints["sinr"] = constraints["sinr"].rows >= (gain - 1) * unit
+        constraints["sinr"] = lifted(constraints["sinr"], gain, unit)
         spent = power / (cell.weight * most_power(cell))
         objective = (gain - THRIFT * spent) / len(users)
         blocks[block_name(cell)] = Model(maximize=objective, subject_to=constraints)
@@ -52,29 +53,41 @@ def gain_blocks(network: Network) -> dict[str, Model]:
 
 
 def first_start(
-    team: Team, network: Network, beams: Beams, heard: Reception, settings: Settings
+    team: Team, exchange: Exchange, beams: Beams, heard: Reception, settings: Settings
 ) -> Start:
     """Levels at the interference that some beams cause, or at theta, and penalties to match."""
-    links, place = team.links, {cell.station: b for b, cell in enumerate(network.cells)}
-    caused, disturbance, noise = {}, {}, {}
-    for (source, victim), theta in level_variables(network).items():
-        sender, receiver = network.cells[place[source]], network.cells[place[victim]]
-        leak = beams[place[source]][:, 0] @ sender.H[receiver.users].T
-        caused[theta.name] = squared_modulus(leak).sum(axis=0)
-        if settings.theta is not None:
-            caused[theta.name] = settings.theta * receiver.noise
-        disturbance[theta.name], noise[theta.name] = (
-            heard.disturbance[place[victim]][0],
-            receiver.noise,
-        )
-    unit = links.pack(disturbance if settings.rho is None else noise, 1.0)
+    links, cells = team.links, exchange.cells
+    noise = _for_each_source(team, cells, [cell.noise for cell in cells])
+    if settings.theta is not None or settings.rho is not None:
+        exchange.send(links.size - 1)  # victims tell sources their noise
+    caused = {
+        level_name(source.station, victim.station): gains(source, own).sum(axis=0)[0, victim.users]
+        for source, own in zip(cells, beams, strict=True)
+        for victim in cells
+        if victim is not source
+    }
+    level = links.pack(caused) if settings.theta is None else settings.theta * noise
+    level[links.sites["gain"].span] = 1.0
+    disturbance = _for_each_source(team, cells, [each[0] for each in heard.disturbance])
+    unit = disturbance if settings.rho is None else noise
     return Start(
-        level=links.pack(caused, 1.0),
+        level=level,
         price=np.zeros(len(links.entry)),
         penalty=(settings.rho or 1 / links.size) / unit**2,
         unit=unit,
         scale=1.0,
     )
+
+
+def _for_each_source(team: Team, cells: Sequence[Cell], values: Sequence[Array]) -> Array:
+    """(entries,) from a value for each user of each station: its victim's, and 1 for the gain."""
+    by_level = {
+        level_name(source.station, victim.station): own
+        for victim, own in zip(cells, values, strict=True)
+        for source in cells
+        if source is not victim
+    }
+    return team.links.pack(by_level, 1.0)
 
 
 def _penalty(before: Consensus, after: Consensus) -> Array:
@@ -100,17 +113,6 @@ def _shaken(start: Start) -> Start:
     )
 
 
-def _held_by_source(team: Team, cells: Sequence[Cell]) -> Array:
-    """(copies,) True for the levels that their holder causes, and so can only pay for."""
-    source = {
-        level_name(cell.station, other.station): number
-        for number, cell in enumerate(cells)
-        for other in cells
-        if other is not cell
-    }
-    return np.asarray(team.links.pack(source, -1)[team.links.entry] == team.links.holder)
-
-
 class _NoTest(GapTest):
     """The rounds are judged by the SINR that they give, which ADMM does not know of."""
 
@@ -127,8 +129,9 @@ class Negotiation:
         self._team, self._exchange = team, exchange
         self._penalty = _penalty if adaptive else team.links.unpack(start.penalty)
         self._gain = team.links.sites["gain"].span.start
-        self._paying = _held_by_source(team, exchange.cells)
+        self._paying = held_by_source(team, exchange.cells)
         self._level_db = 0.0
+        self._told: Reception | None = None
         self._run: Run[Consensus, Replies] | None = None
 
     @property
@@ -144,17 +147,17 @@ class Negotiation:
     def aim(self, level_db: float, heard: Reception, point: Mapping[str, Array]) -> None:
         """Begin a run. `point` holds the tangent points of blocks that are convexified."""
         self._level_db, values = level_db, dict(point)
-        units: dict[str, Array] = {}
         cells = self._exchange.cells
         for cell, (disturbance,) in zip(cells, heard.disturbance, strict=True):
             target = values[f"target{cell.station}"] = from_db(level_db) * cell.user_weight
-            values[f"unit{cell.station}"] = target * disturbance
-            units |= {
-                level_name(c.station, cell.station): disturbance for c in cells if c is not cell
-            }
+            values[f"unit{cell.station}"] = gain_unit(target, disturbance)
+        unit = _for_each_source(self._team, cells, [each[0] for each in heard.disturbance])
+        if heard is not self._told:
+            self._exchange.send(len(unit) - 1)  # victims tell sources the units of their links
+            self._told = heard
         level = self.start.level.copy()
         level[self._gain] = 1.0
-        start = evolve(self.start, level=level, unit=self._team.links.pack(units, 1.0))
+        start = evolve(self.start, level=level, unit=unit)
         scheme = ADMM(penalty=self._penalty, start=start, test=_NoTest(), check=False)
         self._run = Run(scheme, self._team.bind(values))
 
@@ -164,22 +167,14 @@ class Negotiation:
         if (record := self._run.step()) is None:
             self.message, self.start = self._run.message, _shaken(self._run.state)
             return None
-        self._exchange.scalars += record.scalars
+        self._exchange.send(record.scalars)
         self.start, self.residual = self._run.state, record.residual
         return self._run.state.replies
 
     def proves_too_high(self, replies: Replies) -> bool:
-        """Whether the prices in these replies show that the stations cannot agree at gain 1.
-
-        Stations that agreed would pay one another 0 in all, so a positive least payment is proof.
-        """
+        """Whether the prices in these replies show that the stations cannot agree at gain 1."""
         team, links = replies.team, replies.team.links
-        self._exchange.scalars += links.poll(2)
+        self._exchange.poll(2)
         gain = links.entry == self._gain
         price = np.where(self._paying, -replies.slopes.clip(max=0), -replies.slopes.clip(min=0))
-        price = evidence.balanced(links, price) * ~gain
-        least = team.solve(Terms(level=1.0 * gain, price=price, fixed=gain, costless=True))
-        statuses = {reply.status for reply in least.each}
-        if statuses != {"optimal"}:
-            return "infeasible" in statuses
-        return bool(least.bound > 10 * evidence.AGREED * np.abs(price * least.copies).sum())
+        return evidence.separates(team, price * ~gain, Terms(level=1.0 * gain, fixed=gain))

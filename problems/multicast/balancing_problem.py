@@ -12,12 +12,27 @@ from attrs import frozen
 
 from conicast import Constraint, Expression, Model, Parameter, Result, Variable, abs2
 from conicast.matrices import Array, squared_modulus
+from conicast.problems.multicast import candidates
 from conicast.problems.multicast.design import to_db
 from conicast.problems.multicast.models import Quantity, beam_name, network_constraints, total
 from conicast.problems.multicast.network import Network
 
 MOST_SHARE = 1e3
 """Nearly parallel users can be told apart with absurd power, which no solver can certify."""
+
+
+def lifted(sinr: Constraint, gain: Expression, unit: Expression) -> Constraint:
+    """Dinkelbach's step: each wanted signal exceeds what its target needs by (gain - 1) units."""
+    return sinr.rows >= (gain - 1) * unit
+
+
+def gain_unit(target: Array, disturbance: Array) -> Array:
+    """Watts for each user, from its target and the noise and interference that it has now.
+
+    The factor keeps the unit from cancelling target * noise for a user who hears no interference.
+    That would leave round-off as the constant of its row, which a solver takes for its scale.
+    """
+    return np.asarray(1.01 * target * disturbance)
 
 
 @frozen(eq=False)
@@ -48,13 +63,10 @@ class Balancing:
         return Model(minimize=power, subject_to=constraints)
 
     def gain_model(self) -> Model:
-        """Dinkelbach's step: lift every wanted signal above what `target` needs, within the limits.
-
-        The lift is (gain - 1) times the parameter `unit`, which is in watts for each user.
-        """
+        """The largest gain at the parameters `target` and `unit`, within the limits."""
         gain, unit = Variable("gain", nonneg=True), Parameter("unit", self.network.user_count)
         constraints = self._constraints(self._target(), 1.0)[0]
-        constraints["sinr"] = constraints["sinr"].rows >= (gain - 1) * unit
+        constraints["sinr"] = lifted(constraints["sinr"], gain, unit)
         return Model(maximize=gain, subject_to=constraints)
 
     @cached_property
@@ -64,13 +76,10 @@ class Balancing:
 
     def beams_of(self, result: Result) -> Array:
         """The beams of a result, relaxed or not."""
-        if result.model.rewrite is None or result.model.rewrite.name != "relaxed":
-            return np.array([result[name] for name in self.names])[:, None]
-        factors = [result.factor(name).T for name in self.names]
-        beams = np.zeros((len(factors), max(map(len, factors)), factors[0].shape[1]), complex)
-        for rows, factor in zip(beams, factors, strict=True):
-            rows[: len(factor)] = factor
-        return beams
+        groups, rewrite = range(self.network.group_count), result.model.rewrite
+        if rewrite is not None and rewrite.name == "relaxed":
+            return candidates.factors(result, groups)
+        return candidates.solution(result, groups)
 
     def values_of(self, beams: Array) -> Mapping[str, Array]:
         """Beamformers by the names of their variables."""

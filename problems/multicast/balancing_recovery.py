@@ -5,7 +5,7 @@ import numpy as np
 from conicast import compile, convexify, fix_directions
 from conicast.least_solution import least_solution
 from conicast.matrices import Array
-from conicast.problems.multicast.balancing_problem import Balancing
+from conicast.problems.multicast.balancing_problem import Balancing, gain_unit
 from conicast.problems.multicast.balancing_search import LeastShare
 from conicast.problems.multicast.design import from_db
 
@@ -14,12 +14,6 @@ STEPS = 100
 MOMENTUM = 0.9
 ROUGH_DB = 5e-3
 FINE_DB = 1e-5
-
-
-def drawn(relaxed: Array, count: int, rng: np.random.Generator) -> Array:
-    """(G, 1 + count, A): the principal eigenvectors, then Gaussian draws with covariance W."""
-    parts = rng.standard_normal((len(relaxed), count, relaxed.shape[1], 2))
-    return np.concatenate([relaxed[:, :1], parts.view(complex)[..., 0] @ relaxed / np.sqrt(2)], 1)
 
 
 def screened(problem: Balancing, candidates: Array, keep: int) -> list[Array]:
@@ -113,7 +107,7 @@ class Ascent:
         problem = self._problem
         point = problem.at_full_load(point)
         target = from_db(problem.level_db(point)) * problem.network.user_weight
-        unit = target * (problem.network.noise + problem.signals(point)[1])
+        unit = gain_unit(target, problem.network.noise + problem.signals(point)[1])
         result = self._compiled.solve({**problem.values_of(point), "target": target, "unit": unit})
         if result.status not in ("optimal", "inaccurate"):
             return point

@@ -1,26 +1,12 @@
-"""What stations work out from their own cells, and what they must tell one another to compare it.
-
-A station's *beams* have shape (g, C, A): C alternatives for each of its g groups.
-"""
-
-from collections.abc import Sequence
-from typing import TypeAlias
+"""What stations work out from their own cells, and what they tell one another to compare it."""
 
 import numpy as np
 from attrs import frozen
 
 from conicast.matrices import Array, squared_modulus
-from conicast.problems.multicast import backhaul
+from conicast.problems.multicast.backhaul import Backhaul, Beams, gains, load
 from conicast.problems.multicast.design import to_db
 from conicast.problems.multicast.network import Cell
-
-Beams: TypeAlias = Sequence[Array]
-"""The beams of each station."""
-
-
-def load(cell: Cell, beams: Array) -> Array:
-    """(C,) the largest share of any of the station's limits that each alternative takes."""
-    return backhaul.load(cell, beams.swapaxes(0, 1))
 
 
 def most_power(cell: Cell) -> float:
@@ -59,38 +45,31 @@ class Reception:
         return np.asarray(to_db(np.min([each.min(axis=1) for each in self.levels], axis=0)))
 
 
-class Exchange:
-    """The links between stations. `scalars` counts the real numbers that have crossed them."""
-
-    def __init__(self, cells: Sequence[Cell]) -> None:
-        self.cells, self.scalars = cells, 0
+class Exchange(Backhaul):
+    """The stations, with the steps by which they compare levels."""
 
     def reception(self, beams: Beams, *, summed: bool = False) -> Reception:
         """Each station tells the others what their users hear from it, and all agree on the least.
 
         With `summed`, the rows are not alternatives but the factors of one relaxed solution.
         """
-        heard = [squared_modulus(own @ c.H.T) for c, own in zip(self.cells, beams, strict=True)]
+        heard = [*map(gains, self.cells, beams)]
         if summed:
             heard = [each.sum(axis=1, keepdims=True) for each in heard]
         told = [each.sum(axis=0) for each in heard]
         levels, disturbance = [], []
         for number, cell in enumerate(self.cells):
             arriving = [each[:, cell.users] for b, each in enumerate(told) if b != number]
-            self.scalars += sum(each.size for each in arriving)
+            self.send(sum(each.size for each in arriving), rounds=0)
             own, member = heard[number][:, :, cell.users], cell.member[:, None]
             disturbance.append(cell.noise + sum(arriving) + (own * ~member).sum(axis=0))
             levels.append((own * member).sum(axis=0) / disturbance[-1] / cell.user_weight)
-        self._poll(len(told[0]))
+        self.poll(len(told[0]), answers=len(told[0]))
         return Reception(levels, disturbance)
 
     def at_full_load(self, beams: Beams) -> Beams:
         """Each alternative scaled, at all stations alike, until the tightest limit is just met."""
-        loads = np.max([load(c, own) for c, own in zip(self.cells, beams, strict=True)], axis=0)
-        self._poll(len(loads))
+        loads = np.max([*map(load, self.cells, beams)], axis=0)
+        self.poll(len(loads), answers=len(loads))
         scale = np.sqrt(np.where(loads > 0, loads, 1.0) * (1 + 1e-12))[:, None]
         return [own / scale for own in beams]
-
-    def _poll(self, count: int) -> None:
-        """Every station reports `count` numbers to one of them, which sends back as many."""
-        self.scalars += 2 * count * (len(self.cells) - 1)

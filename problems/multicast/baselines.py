@@ -73,7 +73,7 @@ def minimize_orthogonal(network: Network, settings: Settings) -> Design:
         beams = [alone.in_own_slot(cell) for cell in alone.network.cells]
     except _Stuck as stuck:
         return alone.without(stuck)
-    found, sinr = backhaul.beamformers(network.cells, beams), np.empty(network.user_count)
+    found, sinr = backhaul.by_group(network.cells, beams), np.empty(network.user_count)
     for cell in network.cells:
         sending = network.group_station == cell.station
         sinr[cell.users] = network.sinr(found * sending[:, None])[cell.users]
@@ -94,7 +94,7 @@ class _Alone:
     def design(self, beams_of: Callable[["_Alone", Cell], Array], **facts: Any) -> Design:
         cells = self.network.cells
         try:
-            found = backhaul.beamformers(cells, [beams_of(self, cell) for cell in cells])
+            found = backhaul.by_group(cells, [beams_of(self, cell) for cell in cells])
         except _Stuck as stuck:
             return self.without(stuck, **facts)
         return deliver(self.network, found, "minimize", **(facts | self.facts()))
@@ -168,13 +168,19 @@ def null_space(cell: Cell) -> Array:
     return np.asarray(axes[np.count_nonzero(strengths > 1e-12) :].conj().T)
 
 
+def hidden(cell: Cell, basis: Array) -> Array:
+    """(u,) True for a station's own users who hear only round-off of the columns of `basis`."""
+    channels = cell.H[cell.users]
+    kept = np.linalg.norm(channels @ basis, axis=1)
+    return np.asarray(kept <= 1e-10 * np.linalg.norm(channels, axis=1))
+
+
 def _nulling_model(cell: Cell, basis: Array) -> Model:
     """A station's problem in the coordinates v of w = basis @ v."""
     assert cell.sinr_db is not None
     v = [Variable(beam_name(group), basis.shape[1], complex=True) for group in cell.groups]
-    channels = cell.H[cell.users] @ basis
-    lost = np.linalg.norm(channels, axis=1) < 1e-10 * np.linalg.norm(cell.H[cell.users], axis=1)
-    heard = [abs2(channels * ~lost[:, None] @ each) for each in v]
+    channels = cell.H[cell.users] @ basis * ~hidden(cell, basis)[:, None]
+    heard = [abs2(channels @ each) for each in v]
     share = 1 - HEADROOM
     constraints = {
         "sinr": models.sinr_constraint(heard, cell.member, from_db(cell.sinr_db), cell.noise),
@@ -189,7 +195,7 @@ def _stacked(cell: Cell, found: Approximation) -> Array:
 
 
 def _exact(cell: Cell, directions: Array, incoming: Array | float) -> Array:
-    beams, found = backhaul.own_powers(cell, directions[None], incoming)
+    beams, found = backhaul.own_powers(cell, directions[:, None], incoming)
     if not found[0]:
         raise _Stuck("not_found", f"station {cell.station} meets its targets only nearly")
-    return np.asarray(beams[0])
+    return np.asarray(beams[:, 0])

@@ -3,10 +3,11 @@
 This is the paper's reformulation with a level theta for each station and each user of another.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import permutations
 from typing import TYPE_CHECKING, TypeAlias
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from conicast import Constraint, Expression, Model, Variable, abs2, sum_squares
@@ -60,6 +61,17 @@ def victim_noise(network: Network) -> dict[tuple[int, int], Array]:
     """For a source and a victim station, the noise of the victim's users: the unit of theta."""
     pairs = permutations(network.cells, 2)
     return {(source.station, victim.station): victim.noise for source, victim in pairs}
+
+
+def held_by_source(team: "Team", cells: Sequence[Cell]) -> Array:
+    """(copies,) True for the levels that their holder causes, and so can only pay for."""
+    source = {
+        level_name(cell.station, other.station): number
+        for number, cell in enumerate(cells)
+        for other in cells
+        if other is not cell
+    }
+    return np.asarray(team.links.pack(source, -1)[team.links.entry] == team.links.holder)
 
 
 def level_variables(network: Network) -> dict[tuple[int, int], Variable]:

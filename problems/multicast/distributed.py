@@ -7,13 +7,26 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from conicast.decomposition import ADMM, AgentLost, Primal, Replies, Round, Run, Subgradient, Team
+from conicast.decomposition import (
+    ADMM,
+    AgentLost,
+    Primal,
+    Replies,
+    Round,
+    Run,
+    Start,
+    Stop,
+    Subgradient,
+    Team,
+    Terms,
+)
 from conicast.decomposition.evidence import balanced
 from conicast.decomposition.monitor import final_bound
-from conicast.decomposition.start import Start, curvature
+from conicast.decomposition.start import curvature
 from conicast.matrices import Array
+from conicast.problems.multicast import candidates
 from conicast.problems.multicast import distributed_recovery as recovery
-from conicast.problems.multicast.backhaul import Backhaul, Plan, beamformers, cheaper
+from conicast.problems.multicast.backhaul import Backhaul, Plan, by_group, cheaper
 from conicast.problems.multicast.coupled import (
     coupled_power_model,
     level_name,
@@ -76,7 +89,8 @@ class Coordination:
     """A finished run, with its history in the terms of a `Design`.
 
     The paper counts only the exchange of levels or prices. With its rules, so does `history`, and
-    all else that was sent is in `uncounted`. `points` are the best feasible points in turn.
+    all else that was sent is in `uncounted`. `points` are the best feasible points in turn, and
+    `relaxed` is the last of them or, failing that, the stations' last solutions.
     """
 
     def __init__(self, scheme: ADMM | Primal, team: Team, settings: Settings) -> None:
@@ -87,14 +101,7 @@ class Coordination:
         self.uncounted = team.links.size if self._as_paper else 0  # the victims' noise
         self.run: Run[Any, Replies] = Run(scheme, team, callback=self._note)
         self.run.advance(settings.rounds or ROUNDS)
-
-    @property
-    def relaxed(self) -> Replies | None:
-        """The best feasible point or, failing that, the stations' last solutions."""
-        if self.run.best is not None or not self.history:
-            return self.run.best
-        last: Replies | None = self.run.state.replies
-        return last
+        self.relaxed = self._last_solutions() if self.run.best is None else self.run.best
 
     @property
     def runners_up(self) -> list[Replies]:
@@ -107,6 +114,19 @@ class Coordination:
         backend = None if self.relaxed is None else self.relaxed.each[0].backend
         history = tuple(self.history)
         return {"rounds": len(history), "scalars": scalars, "history": history, "backend": backend}
+
+    def _last_solutions(self) -> Replies | None:
+        """After an opening alone, each station solves at the terms that it already knows."""
+        if not self.history:
+            return None
+        state = self.run.state
+        last: Replies | None = state.replies
+        if last is None and not self.run.finished:
+            entry = state.team.links.entry
+            terms = Terms(level=state.level[entry], price=state.price, penalty=state.penalty[entry])
+            with suppress(Stop):
+                last = state.team.solve(terms).require()
+        return last
 
     def _note(self, record: Round) -> None:
         if self.run.best is not None and self.run.best not in self.points[-1:]:
@@ -132,7 +152,7 @@ def _solved(network: Network, settings: Settings, coordination: Coordination) ->
     if plan is not None:
         failed = run.status == "failed"
         note = f"the coordination ended early: {run.message}" if failed else link.mishap
-        found = beamformers(network.cells, plan.beams)
+        found = by_group(network.cells, plan.beams)[:, 0]
         return deliver(network, found, "minimize", message=note, **facts)
     if run.status == "infeasible":
         message = f"no beamformers can meet all the targets: {run.message}"
@@ -151,24 +171,26 @@ def _recovered(
     """Eigenvectors if all ranks are one, and otherwise randomisation and refinement."""
     cells, relaxed = network.cells, coordination.relaxed
     assert relaxed is not None
-    roots = recovery.factors(cells, relaxed)
-    by_station = [np.array([recovery.rank(root) for root in own]) for own in roots]
-    ranks = tuple(beamformers(cells, by_station).tolist())
+    roots = [candidates.factors(relaxed, cell.groups) for cell in cells]
+    principal = [*map(candidates.principal, roots)]
+    ranks = tuple(by_group(cells, [*map(candidates.ranks, roots)]).tolist())
     link.send(len(cells) * (len(cells) - 1))  # one bit to each other station: are my ranks one?
-    plan = link.power_control(recovery.principal(roots))
+    plan = link.power_control(principal)
     if max(ranks) == 1 and (plan is not None or coordination.run.best is None):
         return plan, ranks
 
     if settings.candidates:
-        drawn = recovery.gaussian(roots, settings.candidates, np.random.default_rng(settings.seed))
+        rng = np.random.default_rng(settings.seed)
+        drawn = [candidates.gaussian(own, settings.candidates, rng) for own in roots]
         plan = cheaper(plan, recovery.local_randomization(link, drawn, relaxed))
         plan = recovery.network_randomization(link, drawn, plan)
     plan = recovery.from_other_rounds(link, coordination.runners_up, plan)
     if settings.refine and coordination.run.best is not None:
         from conicast.problems.multicast.distributed_refinement import refined
 
-        beams = [own[0] for own in recovery.principal(roots)] if plan is None else plan.beams
+        beams = principal if plan is None else plan.beams
         start = _refinement_start(coordination.run.state, relaxed)
+        link.send(relaxed.team.links.exchange + len(cells) - 1)  # its slopes, and its cost
         plan = cheaper(plan, refined(network, link, start, beams, settings))
     return plan, ranks
 

@@ -5,43 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from conicast.decomposition import Replies
-from conicast.matrices import Array, squared_modulus
-from conicast.problems.multicast import backhaul
-from conicast.problems.multicast.backhaul import Backhaul, Plan, cheaper
+from conicast.matrices import Array
+from conicast.problems.multicast import backhaul, candidates
+from conicast.problems.multicast.backhaul import Backhaul, Beams, Plan, cheaper
 from conicast.problems.multicast.coupled import level_name
-from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Cell
-from conicast.result import RANK_TOLERANCE
 
 BATCH = 4  # candidates whose gains are sent together
 
 
-def factors(cells: Sequence[Cell], relaxed: Replies) -> list[list[Array]]:
-    """For each station and each of its groups, L with L L^H = W, its longest column first."""
-    return [[relaxed.factor(beam_name(group)) for group in cell.groups] for cell in cells]
-
-
-def rank(factor: Array) -> int:
-    spectrum = squared_modulus(factor).sum(axis=0)
-    return int(np.count_nonzero(spectrum > RANK_TOLERANCE * spectrum[0]))
-
-
-def principal(roots: Sequence[Sequence[Array]]) -> list[Array]:
-    """One candidate: the principal eigenvectors."""
-    return [np.array([[root[:, 0] for root in own]]) for own in roots]
-
-
-def gaussian(roots: Sequence[Sequence[Array]], count: int, rng: np.random.Generator) -> list[Array]:
-    """Candidates with the relaxed solutions as their covariances."""
-
-    def drawn(root: Array) -> Array:
-        weights = rng.standard_normal((count, root.shape[1], 2)) @ [1, 1j] / np.sqrt(2)
-        return np.asarray(weights @ root.T)
-
-    return [np.stack([drawn(root) for root in own], axis=1) for own in roots]
-
-
-def local_randomization(link: Backhaul, drawn: Sequence[Array], relaxed: Replies) -> Plan | None:
+def local_randomization(link: Backhaul, drawn: Beams, relaxed: Replies) -> Plan | None:
     """The paper's method: each station keeps to the interference levels of the relaxed solution.
 
     They are then independent, so each takes its own best candidate and says whether it has one.
@@ -51,17 +24,17 @@ def local_randomization(link: Backhaul, drawn: Sequence[Array], relaxed: Replies
         for cell, own in zip(link.cells, drawn, strict=True)
     ]
     link.poll(1)
-    found = [beams[None] for beams in chosen if beams is not None]
+    found = [beams for beams in chosen if beams is not None]
     return link.power_control(found) if len(found) == len(chosen) else None
 
 
-def network_randomization(link: Backhaul, drawn: Sequence[Array], best: Plan | None) -> Plan | None:
+def network_randomization(link: Backhaul, drawn: Beams, best: Plan | None) -> Plan | None:
     """The cheapest of `best` and all candidates at their network-wide powers.
 
     A candidate costs at least what it would without interference between stations. They report
     that, and send gains only for the candidates that could still win, the most promising first.
     """
-    floors = np.zeros(len(drawn[0]))
+    floors = np.zeros(drawn[0].shape[1])
     for cell, directions in zip(link.cells, drawn, strict=True):
         beams, found = backhaul.own_powers(cell, directions, 0.0)
         floors += np.where(found, backhaul.cost(cell, beams), np.inf)
@@ -73,7 +46,7 @@ def network_randomization(link: Backhaul, drawn: Sequence[Array], best: Plan | N
         if not batch.size:
             break
         link.send((len(link.cells) - 1) * len(batch), rounds=0)
-        best = cheaper(best, link.power_control([directions[batch] for directions in drawn]))
+        best = cheaper(best, link.power_control([directions[:, batch] for directions in drawn]))
     return best
 
 
@@ -85,9 +58,9 @@ def from_other_rounds(link: Backhaul, others: Sequence[Replies], best: Plan | No
     link.poll(len(others))
     for relaxed in others:
         if best is None or relaxed.cost < best.cost:
-            roots = factors(link.cells, relaxed)
-            if best is None or all(rank(root) == 1 for own in roots for root in own):
-                best = cheaper(best, link.power_control(principal(roots)))
+            roots = [candidates.factors(relaxed, cell.groups) for cell in link.cells]
+            if best is None or all(candidates.ranks(own).max() == 1 for own in roots):
+                best = cheaper(best, link.power_control([*map(candidates.principal, roots)]))
     return best
 
 
@@ -97,9 +70,9 @@ def _within_levels(
     others = [other for other in cells if other is not cell]
     incoming = sum(relaxed[level_name(other.station, cell.station)] for other in others)
     beams, found = backhaul.own_powers(cell, directions, incoming)
-    caused = backhaul.gains(cell, beams).sum(axis=1)
+    caused = backhaul.gains(cell, beams).sum(axis=0)
     for other in others:
         cap = relaxed[level_name(cell.station, other.station)]
         found &= (caused[:, other.users] <= cap * (1 + 1e-6)).all(axis=1)
     costs = np.where(found, backhaul.cost(cell, beams), np.inf)
-    return beams[costs.argmin()] if found.any() else None
+    return beams[:, [costs.argmin()]] if found.any() else None

@@ -3,23 +3,17 @@
 Moving a tangent takes no message, so it is done after every round and not after every run.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 from attrs import evolve, frozen
 
 from conicast import convexify
-from conicast.decomposition import ADMM, AgentLost, Coupled, Report, Stop, run
+from conicast.decomposition import ADMM, AgentLost, Coupled, GapTest, Report, Start, Stop, run
 from conicast.decomposition.admm import Consensus
 from conicast.decomposition.cluster import ClusterError
-from conicast.decomposition.monitor import GapTest
-from conicast.decomposition.start import Start
-from conicast.matrices import Array
-from conicast.problems.multicast import coupled
-from conicast.problems.multicast.backhaul import Backhaul, Plan, cheaper
+from conicast.problems.multicast import candidates, coupled
+from conicast.problems.multicast.backhaul import Backhaul, Beams, Plan, cheaper
 from conicast.problems.multicast.central import HEADROOM
 from conicast.problems.multicast.design import Settings
-from conicast.problems.multicast.models import beam_name
 from conicast.problems.multicast.network import Network
 from conicast.rewrites import PENALTY
 
@@ -33,8 +27,8 @@ SETTLED = 2e-3  # the relative gain of an interval, below which the run ends
 @frozen(eq=False)
 class Descent:
     consensus: Consensus
-    beams: Sequence[Array]
-    tangents: Sequence[Array]
+    beams: Beams
+    tangents: Beams
     best: Plan | None
     penalty: float = FIRST_PENALTY
     settled: bool = False
@@ -51,14 +45,12 @@ class Refinement:
         return first
 
     def step(self, state: Descent) -> tuple[Descent, Report[Plan]]:
-        names = [[beam_name(group) for group in cell.groups] for cell in self.link.cells]
-        values = {PENALTY: np.array(state.penalty * state.consensus.first.scale)}
-        for own, points in zip(names, state.tangents, strict=True):
-            values.update(zip(own, points, strict=True))
-        team = state.consensus.team.bind(values)
+        cells, penalty = self.link.cells, state.penalty * state.consensus.first.scale
+        tangents_at = candidates.by_name(cells, state.tangents)
+        team = state.consensus.team.bind({**tangents_at, PENALTY: np.array(penalty)})
         consensus, report = self.admm.step(evolve(state.consensus, team=team))
         assert consensus.replies is not None
-        beams = [np.array([consensus.replies[name] for name in own]) for own in names]
+        beams = [candidates.solution(consensus.replies, cell.groups) for cell in cells]
         ahead = MOMENTUM if consensus.known.rounds > 2 else 0.0
         tangents = [new + ahead * (new - old) for new, old in zip(beams, state.beams, strict=True)]
         state = evolve(state, consensus=consensus, beams=beams, tangents=tangents)
@@ -71,7 +63,7 @@ class Refinement:
         return Stop("converged") if state.settled else None
 
     def _judged(self, state: Descent) -> Descent:
-        found = self.link.power_control([beams[None] for beams in state.beams])
+        found = self.link.power_control(state.beams)
         if found is None:
             return evolve(state, penalty=min(10 * state.penalty, LAST_PENALTY))
         before = np.inf if state.best is None else state.best.cost
@@ -82,7 +74,7 @@ class Refinement:
 
 
 def refined(
-    network: Network, link: Backhaul, start: Start, beams: Sequence[Array], settings: Settings
+    network: Network, link: Backhaul, start: Start, beams: Beams, settings: Settings
 ) -> Plan | None:
     """The best plan met on the way from `beams`, which need not be feasible.
 

@@ -12,21 +12,27 @@ from attrs import evolve
 from conicast.matrices import Array
 from conicast.problems.multicast.balancing import balanced, without_signal
 from conicast.problems.multicast.balancing_problem import Balancing, Caps
-from conicast.problems.multicast.baselines import null_space
+from conicast.problems.multicast.baselines import hidden, null_space
 from conicast.problems.multicast.design import Design, Settings, deliver
 from conicast.problems.multicast.network import Cell, Network
 
 THETA = 0.5
-ROUND_OFF = 1e-10
+CROWDED_THETA = 2.0  # a station that cannot null can keep small caps only by falling silent
 
 
 def balance_local(network: Network, settings: Settings) -> Design:
-    theta = THETA if settings.theta is None else float(settings.theta)
+    theta = _default_theta(network) if settings.theta is None else float(settings.theta)
     return _each_alone(network, theta, settings)
 
 
 def balance_uncoordinated(network: Network, settings: Settings) -> Design:
     return _each_alone(network, None, settings)
+
+
+def _default_theta(network: Network) -> float:
+    """It depends only on the antennas and on who serves whom, so all stations find the same."""
+    needed = max(network.user_count - len(c.users) + len(c.groups) for c in network.cells)
+    return THETA if needed <= network.antenna_count else CROWDED_THETA
 
 
 def _each_alone(network: Network, theta: float | None, settings: Settings) -> Design:
@@ -38,9 +44,9 @@ def _each_alone(network: Network, theta: float | None, settings: Settings) -> De
     facts: dict[str, Any] = {"method": settings.method, "sdp_solves": 0}
     for cell in network.cells:
         basis = null_space(cell) if theta == 0 else None
-        if basis is not None and (hidden := _hidden_users(cell, basis)).size:
+        if basis is not None and (lost := cell.users[hidden(cell, basis)]).size:
             message = (
-                f"station {cell.station} cannot reach user {hidden[0]} without being heard in "
+                f"station {cell.station} cannot reach user {lost[0]} without being heard in "
                 "other cells; raise theta above 0"
             )
             return Design(status="not_found", goal="balance", message=message, **facts)
@@ -79,9 +85,3 @@ def _within(network: Network, cell: Cell, basis: Array) -> Balancing:
     if not cell.antenna_set_limit.size:
         return Balancing(own)
     return Balancing(own, Caps(basis, cell.antenna_sets / cell.antenna_set_limit[:, None]))
-
-
-def _hidden_users(cell: Cell, basis: Array) -> Array:
-    channels = cell.H[cell.users]
-    kept = np.linalg.norm(channels @ basis, axis=1) / np.linalg.norm(channels, axis=1)
-    return np.asarray(cell.users[kept <= ROUND_OFF])

@@ -14,6 +14,7 @@ from conicast import InputError, Model, ModelError, Parameter, Variable, abs2, s
 from conicast.backend import Options
 from conicast.backends import lowrank
 from conicast.decomposition import ADMM, Coupled, GapTest, Primal, Subgradient, run, split
+from conicast.decomposition.masters import Cuts, _least_of
 from conicast.decomposition.placement import InProcess
 from conicast.testing import ScriptedBackend
 
@@ -268,3 +269,15 @@ def test_the_examples_agree_with_their_whole_problems(name, lines, capsys):
     assert len(splits) == lines - 1
     for _, objective, status, *_ in splits:
         assert (float(objective), status) == (pytest.approx(float(whole[1]), rel=1e-4), "converged")
+
+
+@pytest.mark.parametrize("seed", [1, 12, 19, 20])
+def test_the_master_problem_survives_round_off_in_its_heights(seed):
+    rng = np.random.default_rng(seed)
+    count, size = rng.integers(2, 8), rng.integers(1, 6)
+    offset = np.where(rng.random(count) < 0.5, 1e-17 * rng.normal(size=count), rng.random(count))
+    cuts = Cuts(np.arange(count) % 2, offset, rng.normal(size=(count, size)), np.zeros(count, int))
+    least = np.where(rng.random(size) < 0.5, 0, -np.inf)
+    step, weights = _least_of(cuts, least)
+    assert np.bincount(cuts.block, weights) == pytest.approx([1, 1])
+    assert step == pytest.approx(np.maximum(-weights @ cuts.slope, least), abs=1e-4)

@@ -341,6 +341,13 @@ def test_local_matches_a_closed_form():
     assert careless.sinr_db == pytest.approx(db(np.array([40 / 1.1, 10 / 3.5])))
 
 
+@pytest.mark.parametrize(("antennas", "theta"), [(6, 0.5), (5, 2.0)])
+def test_the_default_caps_are_wider_where_a_station_cannot_null(antennas, theta):
+    network = rayleigh_network(2, 4, 8, antennas).replace(power_limit=10.0)
+    default, given = (balance_sinr(network, method="local", theta=each) for each in (None, theta))
+    assert np.array_equal(default.beamformers, given.beamformers)
+
+
 def test_theta_zero_is_zero_forcing():
     network = rayleigh_network(2, 2, 2, 3, seed=0)
     design = balance_sinr(network, 5.0, method="local", theta=0)
@@ -388,7 +395,7 @@ def test_admm_counts_every_number_sent(small):
     design = balance_sinr(small, method="admm", rounds=3, candidates=0)
     copies, measurement = 2 * (8 + 1), 8 + 2  # 8 links and the gain; the links and the least SINR
     assert [step.scalars for step in design.history[:2]] == [
-        copies + 2 * measurement,
+        copies + 2 * measurement + 8,  # the first beams are measured, and give each link its unit
         copies + measurement,
     ]
     assert design.scalars == sum(step.scalars for step in design.history)
@@ -431,6 +438,15 @@ def test_admm_closes_its_bracket_where_interference_sets_the_level(size, seed):
     design = balance_sinr(network, method="admm")
     assert design.message == ""
     assert design.history[-1].best == pytest.approx(balance_sinr(network).bound, abs=0.021)
+
+
+def test_admm_solves_for_users_who_hear_no_interference():
+    network = rayleigh_network(2, 2, 4, 6, seed=2)
+    faint = np.where(network.station == np.arange(2)[:, None], 1.0, 1e-6)
+    network = network.replace(H=network.H * faint[:, :, None], power_limit=10.0)
+    design = balance_sinr(network, method="admm")
+    assert design.message == ""
+    assert design.bound == pytest.approx(balance_sinr(network).bound, abs=0.021)
 
 
 def test_admm_falls_back_on_refinement_when_its_relaxations_fail(small, unreliable):
