@@ -150,8 +150,8 @@ def _solved(network: Network, settings: Settings, coordination: Coordination) ->
         plan, facts["ranks"] = _recovered(network, settings, coordination, link)
     facts |= {"recovery_rounds": link.rounds, "recovery_scalars": link.scalars}
     if plan is not None:
-        failed = run.status == "failed"
-        note = f"the coordination ended early: {run.message}" if failed else link.mishap
+        asked_for = run.status == "converged" or (run.status == "limit" and settings.rounds)
+        note = link.mishap if asked_for else f"the coordination ended early: {run.message}"
         found = by_group(network.cells, plan.beams)[:, 0]
         return deliver(network, found, "minimize", message=note, **facts)
     if run.status == "infeasible":

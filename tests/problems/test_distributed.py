@@ -237,6 +237,7 @@ def test_targets_near_the_most_that_any_power_gives_are_met(method):
     network = network.replace(sinr_db=multicast.balance_sinr(network, 1e5).bound - 0.3)
     design = minimize_power(network, method=method, refine=False)
     assert design.history[-1].best == pytest.approx(minimize_power(network).bound, rel=0.03)
+    assert ("limit of 300 rounds" in design.message) == (design.rounds == 300)
 
 
 def test_one_round_without_a_feasible_point_still_tries_the_stations_directions():
