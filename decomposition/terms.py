@@ -9,7 +9,7 @@ import numpy as np
 from attrs import evolve, field, frozen
 
 from conicast import matrices
-from conicast.checked_solve import _without_objective
+from conicast.checked_solve import without_objective
 from conicast.conic import ConicForm, Point
 from conicast.matrices import Array, Matrix
 from conicast.rewrites import Rewritten
@@ -53,7 +53,7 @@ class Terms:
 
     def apply(self, block: Rewritten, columns: Array) -> Rewritten:
         """The block with these terms on the scalars at `columns`."""
-        form = _without_objective(block.form) if self.costless else block.form
+        form = without_objective(block.form) if self.costless else block.form
         if self.price is not None or self.penalty is not None:
             form = self._priced(form, columns)
         if self.fixed is None or not self.fixed.any():

@@ -88,7 +88,7 @@ def _after_false_proof(
     point, duals = _unscaled(form, units, answer)
     sizes = np.zeros(1)
     if answer.stop == "infeasible":
-        bare = _without_objective(form)  # the objective has no part in a certificate
+        bare = without_objective(form)  # the objective has no part in a certificate
         verdict = _attempt(session, bare, estimate_units(bare), tolerance, gap_floor=0.0)
         if verdict.status == "infeasible":
             return verdict
@@ -114,7 +114,7 @@ def _attempt(
         return Verdict("failed", answer, f"{_said(answer)}, with an answer that overflows")
     if verdict.status != "unbounded":
         return verdict
-    start = solve_as_posed(session, _without_objective(form), tolerance, verify.FLOOR)
+    start = solve_as_posed(session, without_objective(form), tolerance, verify.FLOOR)
     if start.status in ("inaccurate", "failed"):
         return Verdict("failed", answer, f"{_said(answer)}, but found no feasible point")
     return verdict if start.status == "optimal" else start
@@ -176,7 +176,7 @@ def _unscaled(form: ConicForm, units: Units, answer: Answer) -> tuple[Point | No
     )
 
 
-def _without_objective(form: ConicForm) -> ConicForm:
+def without_objective(form: ConicForm) -> ConicForm:
     keep = np.append(np.ones(form.row_count), 0.0)
     stacks: list[MatrixStack | VectorStack] = []
     for stack in form.stacks:

@@ -1,8 +1,8 @@
 """Coordinated multi-cell multigroup multicast beamforming."""
 
 from conicast.problems.multicast.channels import macro_network, rayleigh_network
-from conicast.problems.multicast.coupled import coupled_power_model
 from conicast.problems.multicast.design import Design, Progress
+from conicast.problems.multicast.distributed.coupled import coupled_power_model
 from conicast.problems.multicast.files import (
     from_deepmimo,
     from_sionna,

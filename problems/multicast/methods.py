@@ -34,18 +34,20 @@ SPECIAL = ("rounds", "theta", "step", "rho", "scheduler")
 
 MINIMIZE: Mapping[str, Method] = {
     "central": Method("central", "minimize_central"),
-    "primal": Method("distributed", "minimize_primal", ("rounds", "theta", "step", "scheduler")),
-    "admm": Method("distributed", "minimize_admm", ("rounds", "theta", "rho", "scheduler")),
-    "common": Method("baselines", "minimize_common", ("rounds", "theta")),
-    "fixed": Method("baselines", "minimize_fixed", ("theta",)),
-    "nulling": Method("baselines", "minimize_nulling"),
-    "orthogonal": Method("baselines", "minimize_orthogonal"),
+    "primal": Method(
+        "distributed.power", "minimize_primal", ("rounds", "theta", "step", "scheduler")
+    ),
+    "admm": Method("distributed.power", "minimize_admm", ("rounds", "theta", "rho", "scheduler")),
+    "common": Method("distributed.baselines", "minimize_common", ("rounds", "theta")),
+    "fixed": Method("distributed.baselines", "minimize_fixed", ("theta",)),
+    "nulling": Method("distributed.baselines", "minimize_nulling"),
+    "orthogonal": Method("distributed.baselines", "minimize_orthogonal"),
 }
 BALANCE: Mapping[str, Method] = {
-    "central": Method("balancing", "balance_central"),
-    "local": Method("local_balancing", "balance_local", ("theta",)),
-    "admm": Method("admm_balancing", "balance_admm", ("rounds", "theta", "rho", "scheduler")),
-    "uncoordinated": Method("local_balancing", "balance_uncoordinated"),
+    "central": Method("balancing.central", "balance_central"),
+    "local": Method("balancing.local", "balance_local", ("theta",)),
+    "admm": Method("balancing.admm", "balance_admm", ("rounds", "theta", "rho", "scheduler")),
+    "uncoordinated": Method("balancing.local", "balance_uncoordinated"),
 }
 
 

@@ -9,8 +9,8 @@ from conicast import InputError, registry
 from conicast.backend import Answer, Backend
 from conicast.problems import multicast
 from conicast.problems.multicast import Network, balance_sinr, rayleigh_network
-from conicast.problems.multicast.balancing_problem import Balancing
-from conicast.problems.multicast.balancing_recovery import screened, with_best_powers
+from conicast.problems.multicast.balancing.problem import Balancing
+from conicast.problems.multicast.balancing.recovery import screened, with_best_powers
 
 METHODS = ["central", "local", "admm", "uncoordinated"]
 

@@ -9,10 +9,10 @@ from attrs import frozen
 from conicast import compile, relax, solve
 from conicast.decomposition import Round
 from conicast.matrices import Array
-from conicast.problems.multicast import balancing_recovery as recovery
 from conicast.problems.multicast import candidates
-from conicast.problems.multicast.balancing_problem import Balancing
-from conicast.problems.multicast.balancing_search import LeastShare, Reached, first_guess_db
+from conicast.problems.multicast.balancing import recovery
+from conicast.problems.multicast.balancing.problem import Balancing
+from conicast.problems.multicast.balancing.search import LeastShare, Reached, first_guess_db
 from conicast.problems.multicast.design import (
     OPTIMAL_DB,
     Design,

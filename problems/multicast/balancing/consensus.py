@@ -19,10 +19,11 @@ from conicast.decomposition import Replies, Run, Start, Team, Terms, evidence
 from conicast.decomposition.admm import ADMM, Consensus
 from conicast.decomposition.monitor import GapTest, Knowledge, Observation
 from conicast.matrices import Array
-from conicast.problems.multicast.backhaul import Beams, gains
-from conicast.problems.multicast.balancing_problem import gain_unit, lifted
-from conicast.problems.multicast.balancing_stations import Exchange, Reception, most_power
-from conicast.problems.multicast.coupled import (
+from conicast.problems.multicast.balancing.problem import gain_unit, lifted
+from conicast.problems.multicast.balancing.stations import Exchange, Reception, most_power
+from conicast.problems.multicast.design import Settings, from_db, to_db
+from conicast.problems.multicast.distributed.backhaul import Beams, gains
+from conicast.problems.multicast.distributed.coupled import (
     block_name,
     held_by_source,
     level_name,
@@ -30,7 +31,6 @@ from conicast.problems.multicast.coupled import (
     station_constraints,
     users_by_station,
 )
-from conicast.problems.multicast.design import Settings, from_db, to_db
 from conicast.problems.multicast.network import Cell, Network
 
 THRIFT = 5e-4

@@ -25,17 +25,17 @@ from conicast.decomposition.monitor import final_bound
 from conicast.decomposition.start import curvature
 from conicast.matrices import Array
 from conicast.problems.multicast import candidates
-from conicast.problems.multicast import distributed_recovery as recovery
-from conicast.problems.multicast.backhaul import Backhaul, Plan, by_group, cheaper
-from conicast.problems.multicast.coupled import (
+from conicast.problems.multicast.design import Design, Progress, Settings, deliver
+from conicast.problems.multicast.distributed import recovery
+from conicast.problems.multicast.distributed.backhaul import Backhaul, Plan, by_group, cheaper
+from conicast.problems.multicast.distributed.coupled import (
     coupled_power_model,
     level_name,
     split_stations,
     victim_noise,
 )
-from conicast.problems.multicast.design import Design, Progress, Settings, deliver
+from conicast.problems.multicast.distributed.opening import Quotes
 from conicast.problems.multicast.network import Network
-from conicast.problems.multicast.opening import Quotes
 
 ROUNDS = 300
 THETA = 0.1  # where the paper's rules start, in units of the victim's noise
@@ -186,7 +186,7 @@ def _recovered(
         plan = recovery.network_randomization(link, drawn, plan)
     plan = recovery.from_other_rounds(link, coordination.runners_up, plan)
     if settings.refine and coordination.run.best is not None:
-        from conicast.problems.multicast.distributed_refinement import refined
+        from conicast.problems.multicast.distributed.refinement import refined
 
         beams = principal if plan is None else plan.beams
         start = _refinement_start(coordination.run.state, relaxed)

@@ -10,11 +10,11 @@ from conicast.decomposition import AgentLost, Coupled, Replies, Start
 from conicast.decomposition.cluster import ClusterError
 from conicast.matrices import Array
 from conicast.problems.multicast import candidates
-from conicast.problems.multicast.backhaul import Beams
-from conicast.problems.multicast.balancing_consensus import Negotiation
-from conicast.problems.multicast.balancing_stations import Exchange, within_limits
-from conicast.problems.multicast.coupled import split_stations
+from conicast.problems.multicast.balancing.consensus import Negotiation
+from conicast.problems.multicast.balancing.stations import Exchange, within_limits
 from conicast.problems.multicast.design import Settings
+from conicast.problems.multicast.distributed.backhaul import Beams
+from conicast.problems.multicast.distributed.coupled import split_stations
 from conicast.problems.multicast.network import Cell
 
 CONTROL_ROUNDS = 15

@@ -12,10 +12,11 @@ from attrs import evolve
 from conicast import Approximation, Model, Variable, abs2, approximate, sum_squares
 from conicast.decomposition import Coupled, Primal, split
 from conicast.matrices import Array
-from conicast.problems.multicast import backhaul, coupled, models
+from conicast.problems.multicast import models
 from conicast.problems.multicast.central import HEADROOM
 from conicast.problems.multicast.design import Design, Settings, deliver, from_db, to_db
-from conicast.problems.multicast.distributed import THETA, Coordination
+from conicast.problems.multicast.distributed import backhaul, coupled
+from conicast.problems.multicast.distributed.power import THETA, Coordination
 from conicast.problems.multicast.models import Quantity, beam_name
 from conicast.problems.multicast.network import Cell, Network
 

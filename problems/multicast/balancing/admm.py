@@ -10,20 +10,20 @@ import numpy as np
 from attrs import evolve
 
 from conicast.decomposition import Bisection, Coupled, Finding, Replies, Stop, run
-from conicast.problems.multicast import admm_balancing_recovery as recovery
 from conicast.problems.multicast import candidates
-from conicast.problems.multicast.backhaul import Beams, by_group
-from conicast.problems.multicast.balancing import balance_central, without_signal
-from conicast.problems.multicast.balancing_consensus import Negotiation, first_start, gain_blocks
-from conicast.problems.multicast.balancing_search import RANGE_DB
-from conicast.problems.multicast.balancing_stations import (
+from conicast.problems.multicast.balancing import admm_recovery as recovery
+from conicast.problems.multicast.balancing.central import balance_central, without_signal
+from conicast.problems.multicast.balancing.consensus import Negotiation, first_start, gain_blocks
+from conicast.problems.multicast.balancing.search import RANGE_DB
+from conicast.problems.multicast.balancing.stations import (
     Exchange,
     Reception,
     matched,
     within_limits,
 )
-from conicast.problems.multicast.coupled import split_stations
 from conicast.problems.multicast.design import Design, Progress, Settings, deliver
+from conicast.problems.multicast.distributed.backhaul import Beams, by_group
+from conicast.problems.multicast.distributed.coupled import split_stations
 from conicast.problems.multicast.network import Network
 
 ROUNDS = 500

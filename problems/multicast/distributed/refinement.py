@@ -10,10 +10,11 @@ from conicast import convexify
 from conicast.decomposition import ADMM, AgentLost, Coupled, GapTest, Report, Start, Stop, run
 from conicast.decomposition.admm import Consensus
 from conicast.decomposition.cluster import ClusterError
-from conicast.problems.multicast import candidates, coupled
-from conicast.problems.multicast.backhaul import Backhaul, Beams, Plan, cheaper
+from conicast.problems.multicast import candidates
 from conicast.problems.multicast.central import HEADROOM
 from conicast.problems.multicast.design import Settings
+from conicast.problems.multicast.distributed import coupled
+from conicast.problems.multicast.distributed.backhaul import Backhaul, Beams, Plan, cheaper
 from conicast.problems.multicast.network import Network
 from conicast.rewrites import PENALTY
 

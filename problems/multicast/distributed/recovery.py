@@ -6,9 +6,10 @@ import numpy as np
 
 from conicast.decomposition import Replies
 from conicast.matrices import Array
-from conicast.problems.multicast import backhaul, candidates
-from conicast.problems.multicast.backhaul import Backhaul, Beams, Plan, cheaper
-from conicast.problems.multicast.coupled import level_name
+from conicast.problems.multicast import candidates
+from conicast.problems.multicast.distributed import backhaul
+from conicast.problems.multicast.distributed.backhaul import Backhaul, Beams, Plan, cheaper
+from conicast.problems.multicast.distributed.coupled import level_name
 from conicast.problems.multicast.network import Cell
 
 BATCH = 4  # candidates whose gains are sent together

@@ -10,10 +10,10 @@ import numpy as np
 from attrs import evolve
 
 from conicast.matrices import Array
-from conicast.problems.multicast.balancing import balanced, without_signal
-from conicast.problems.multicast.balancing_problem import Balancing, Caps
-from conicast.problems.multicast.baselines import hidden, null_space
+from conicast.problems.multicast.balancing.central import balanced, without_signal
+from conicast.problems.multicast.balancing.problem import Balancing, Caps
 from conicast.problems.multicast.design import Design, Settings, deliver
+from conicast.problems.multicast.distributed.baselines import hidden, null_space
 from conicast.problems.multicast.network import Cell, Network
 
 THETA = 0.5

@@ -5,8 +5,8 @@ from attrs import frozen
 
 from conicast.decomposition import Start, Team, Terms
 from conicast.matrices import Array, squared_modulus
-from conicast.problems.multicast.coupled import held_by_source, level_name, victim_noise
 from conicast.problems.multicast.design import from_db
+from conicast.problems.multicast.distributed.coupled import held_by_source, level_name, victim_noise
 from conicast.problems.multicast.network import Cell, Network
 
 HEDGE = 0.1

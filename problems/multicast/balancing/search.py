@@ -16,8 +16,8 @@ from conicast.decomposition import Bisection, Finding, Run, run
 from conicast.decomposition.bisection import Bracket
 from conicast.decomposition.driver import Callback
 from conicast.matrices import Array, squared_modulus
-from conicast.problems.multicast.balancing_problem import Balancing
-from conicast.problems.multicast.balancing_stations import most_power
+from conicast.problems.multicast.balancing.problem import Balancing
+from conicast.problems.multicast.balancing.stations import most_power
 from conicast.problems.multicast.design import from_db, to_db
 from conicast.problems.multicast.network import Network
 from conicast.tape import ParameterValues

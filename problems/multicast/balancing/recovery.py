@@ -5,8 +5,8 @@ import numpy as np
 from conicast import compile, convexify, fix_directions
 from conicast.least_solution import least_solution
 from conicast.matrices import Array
-from conicast.problems.multicast.balancing_problem import Balancing, gain_unit
-from conicast.problems.multicast.balancing_search import LeastShare
+from conicast.problems.multicast.balancing.problem import Balancing, gain_unit
+from conicast.problems.multicast.balancing.search import LeastShare
 from conicast.problems.multicast.design import from_db
 
 SCREEN_DB = 1e-3

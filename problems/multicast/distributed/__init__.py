@@ -1,0 +1,1 @@
+"""Power minimisation by stations that know only their own channels."""
