@@ -13,7 +13,14 @@ from conicast.balance import balance, unbalance
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
 from conicast.errors import ConicastError
 from conicast.matrices import Array
-from conicast.scaling import Units, enlarged_units, estimate_units, observed_units
+from conicast.scaling import (
+    DWARFED,
+    Units,
+    coarser_units,
+    enlarged_units,
+    estimate_units,
+    observed_units,
+)
 from conicast.verify import Checked
 
 Status: TypeAlias = Literal["optimal", "inaccurate", "infeasible", "unbounded", "failed"]
@@ -30,6 +37,11 @@ class Verdict:
     message: str = ""
     checked: Checked | None = None
     certificate: Array | None = None
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether another try could do better: nothing is proved, and no limit was hit."""
+        return self.status in ("inaccurate", "failed") and self.answer.stop != "limit"
 
     @property
     def error(self) -> float:
@@ -49,25 +61,50 @@ def checked_solve(session: Session, form: ConicForm, tolerance: float) -> Verdic
 def solve_as_posed(
     session: Session, form: ConicForm, tolerance: float, gap_floor: float
 ) -> Verdict:
-    """Solve in estimated units and, if that falls short, once more in units that it observed.
+    """Solve in estimated units and, if that falls short, in others.
 
     The blocks keep their coordinates. `gap_floor` is the share of its observed unit below which
     an objective may count as zero.
     """
     units = estimate_units(form)
+    verdict = _solve(session, form, units, tolerance, gap_floor)
+    coarser = coarser_units(form, units)
+    if coarser is None:
+        return verdict
+    if verdict.checked is not None and verdict.status != "failed":
+        answer = verdict.checked.point, verdict.checked.duals
+        error = verify.check_optimality(form, coarser, answer, tolerance, gap_floor).residuals.dual
+        if error > max(tolerance, 10 * verdict.error):  # it stopped at the scale of the round-off
+            message = f"{_said(verdict.answer)}, with a dual residual of {error:.1e}"
+            verdict = Verdict("failed", verdict.answer, message)
+    if not verdict.in_doubt:
+        return verdict
+
+    def without_round_off(scaled: ConicForm) -> Answer:
+        kept = np.abs(scaled.constant) > DWARFED
+        return session(evolve(scaled, constant=scaled.constant * kept))
+
+    return _better(verdict, _solve(without_round_off, form, coarser, tolerance, gap_floor=0.0))
+
+
+def _better(first: Verdict, second: Verdict) -> Verdict:
+    settled = second.status not in ("inaccurate", "failed")
+    return second if settled or second.error < first.error else first
+
+
+def _solve(
+    session: Session, form: ConicForm, units: Units, tolerance: float, gap_floor: float
+) -> Verdict:
+    """Solve in the given units and, if that falls short, once more in units that it observed."""
     first = _attempt(session, form, units, tolerance, gap_floor=0.0)
     if first.status == "failed" and first.answer.stop in ("infeasible", "unbounded"):
         return _after_false_proof(session, form, units, first.answer, tolerance) or first
-    if first.status not in ("inaccurate", "failed") or first.checked is None:
-        return first
-    if first.answer.stop == "limit":
+    if not first.in_doubt or first.checked is None:
         return first
     if origin := _at_origin(form, units, first.answer, tolerance):
         return origin
     units = observed_units(form, units, first.checked.point)
-    second = _attempt(session, form, units, tolerance, gap_floor)
-    settled = second.status not in ("inaccurate", "failed")
-    return second if settled or second.error < first.error else first
+    return _better(first, _attempt(session, form, units, tolerance, gap_floor))
 
 
 def _at_origin(form: ConicForm, units: Units, answer: Answer, tolerance: float) -> Verdict | None:

@@ -8,13 +8,14 @@ a change of the units of any row or unknown leaves the scaled form as it was.
 from functools import cache
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from conicast import matrices
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
 from conicast.errors import ModelError
 from conicast.matrices import Array, Matrix
 
+DWARFED = 1e-11
 HEADROOM = 1e3  # terms that exceed their unit by more than this excuse no larger an error
 
 
@@ -150,6 +151,19 @@ def estimate_units(form: ConicForm) -> Units:
     rows[-1] = cost or rows[-1] + _curvature(form, sizes)
     rows[rows == 0] = 1.0
     return Units(rows, sizes, magnitudes, HEADROOM * rows)
+
+
+def coarser_units(form: ConicForm, units: Units) -> Units | None:
+    """Units that take for round-off the constants which others dwarf, if there are any.
+
+    A constant of 1e-17 that stands for 0 makes the estimate that small. The data cannot tell this
+    from a small problem with a very loose bound, so these units are for a second try.
+    """
+    reach = np.abs(form.constant) * _inverse(units.magnitudes.absolute @ units.columns)
+    dwarfed = (reach > 0) & (reach < DWARFED * reach[:-1].max(initial=0.0))
+    if not dwarfed[:-1].any():
+        return None
+    return estimate_units(evolve(form, constant=form.constant * ~dwarfed))
 
 
 def observed_units(form: ConicForm, units: Units, point: Point) -> Units:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import linprog
 
 from conicast import Model, ModelError, Variable, solve, sum_squares
 from conicast.backend import Answer
@@ -83,3 +84,23 @@ def test_data_that_is_not_finite_never_reaches_a_solver(bad):
     with pytest.raises(ModelError, match="'broken' holds NaN or infinity"):
         solve(Model(subject_to={"fine": x >= 0, "broken": x @ [1, bad] >= 1}), recorder)
     assert not recorder.forms
+
+
+@pytest.mark.parametrize("backend", ["highs", "lowrank", "picos", "clarabel"])
+def test_round_off_in_place_of_a_zero_constant_does_not_set_the_units(backend):
+    x, cost = Variable("x", 5), np.arange(5.0) - 2
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        A = rng.normal(size=(8, 5))
+        room = 1e-17 * rng.normal(size=8) * (rng.random(8) < 0.7) + (rng.random(8) < 0.4)
+        expected = linprog(cost, -A, room.round(9), bounds=(-1, 1)).fun
+        model = Model(minimize=cost @ x, subject_to=[A @ x + room >= 0, x <= 1, x >= -1])
+        if abs(expected) > 1e-6:
+            assert solve(model, backend).objective == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["highs", "lowrank", "picos", "clarabel"])
+def test_a_very_loose_bound_does_not_turn_a_small_problem_into_round_off(backend):
+    x = Variable("x", 2)
+    model = Model(minimize=x @ [1, 2], subject_to=[x >= [1e-15, 3e-15], x <= 1e3])
+    assert solve(model, backend).objective == pytest.approx(7e-15, rel=1e-6, abs=0)

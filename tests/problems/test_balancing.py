@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from conicast import InputError, registry
-from conicast.backend import Answer, Backend
+from conicast.backend import Answer, Backend, Options
 from conicast.problems import multicast
 from conicast.problems.multicast import Network, balance_sinr, rayleigh_network
 from conicast.problems.multicast.balancing.problem import Balancing
 from conicast.problems.multicast.balancing.recovery import screened, with_best_powers
+from conicast.testing import ScriptedBackend
 
 METHODS = ["central", "local", "admm", "uncoordinated"]
 
@@ -233,9 +234,13 @@ def test_a_solver_that_always_fails_is_reported(small, unreliable, method):
     assert "'error'" in design.message
 
 
-def test_refinement_stands_in_for_a_relaxation_that_cannot_be_solved(small, unreliable):
-    failures = iter(["error"] * 8)
-    design = balance_sinr(small, backend=unreliable(lambda: next(failures, "")))
+def test_refinement_stands_in_for_a_relaxation_that_cannot_be_solved(small):
+    lowrank = registry.requested("lowrank").open(Options())
+
+    def without_matrices(form):
+        return Answer("error") if "psd_variable" in form.features() else lowrank(form)
+
+    design = balance_sinr(small, backend=ScriptedBackend(without_matrices))
     assert (design.status, design.bound, design.ranks) == ("feasible", None, None)
     assert design.min_sinr_db > balance_sinr(small).bound - 1
 
