@@ -1,4 +1,4 @@
-"""Every speed figure, as ratios in one run on one thread. It takes about five minutes.
+"""Every speed figure, as ratios in one run on one thread. It takes about three minutes.
 
 python benchmarks/speed.py [relaxation] [coordination] [randomisation] [scale] [start]
 """

@@ -12,11 +12,12 @@ from attrs import evolve
 
 from conicast import verify
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
-from conicast.matrices import Array
+from conicast.matrices import Array, adjoint, squared_modulus
 from conicast.scaling import Units
 
 REACH = 1e7
 CANCELLED = 1e-6  # the share of its terms that an error may have
+SAME = 1e-14  # factors whose angle has a smaller squared sine are parallel
 NOISE = (0.0, 1e-11, 1e-9, 1e-7, 1e-4)  # as shares of the largest entry, in units
 
 
@@ -59,6 +60,7 @@ def _farkas_attempts(
     """Normalised multipliers, their error in each column, and where that is no cancellation."""
     duals = verify.dual_inside(form, units, duals)
     weight, linear = np.abs(duals) * units.rows[:-1], evolve(form, quadratic=None)
+    cancelled = _cancelled_shares(form, units)
     for noise in NOISE:
         kept = weight > noise * weight.max(initial=0.0)
         candidate = _without_noise(form, units, duals * kept)
@@ -69,7 +71,23 @@ def _farkas_attempts(
         if margin > 1e-10 * (np.abs(multipliers) @ sizes):
             residual, _ = verify.stationarity(linear, units, multipliers, point, noise=0.0)
             terms = np.abs(multipliers) @ units.magnitudes.absolute
-            yield candidate / margin, residual / margin, ~(residual <= CANCELLED * terms)
+            yield candidate / margin, residual / margin, ~(residual <= cancelled * terms)
+
+
+def _cancelled_shares(form: ConicForm, units: Units) -> Array:
+    """For each column, the share of its terms that an error of a certificate may have.
+
+    Two factors at a small angle cancel to its square without being the same, so an error that
+    large would pass for a proof that no matrix can tell them apart.
+    """
+    shares = np.full(len(units.columns), CANCELLED)
+    for stack, columns in zip(form.stacks, units.magnitudes.blocks, strict=True):
+        lengths = np.linalg.norm(stack.factors, axis=2, keepdims=True)
+        directions = stack.factors / np.where(lengths > 0, lengths, 1.0)
+        apart = 1 - squared_modulus(directions @ adjoint(directions))
+        closest = apart.min(axis=(1, 2), where=apart > SAME, initial=1.0)
+        shares[columns] = np.minimum(CANCELLED, 1e-3 * closest)
+    return shares
 
 
 def _without_noise(form: ConicForm, units: Units, duals: Array) -> Array:

@@ -25,8 +25,8 @@ def two_user_power(angle, target):
     return (target - 1 + np.sqrt((target - 1) ** 2 + 4 * s * target)) / s
 
 
-def nearly_parallel(seed, apart, gain=1.0):
-    network = rayleigh_network(2, 4, 8, 8, seed=seed)
+def nearly_parallel(seed, apart, gain=1.0, antennas=8):
+    network = rayleigh_network(2, 4, 8, antennas, seed=seed)
     H = network.H.copy()
     H[:, 2] = H[:, 0] + apart * H[:, 2]
     H[:, [0, 2, 5]] *= gain
@@ -80,3 +80,11 @@ def test_beamformers_are_found_where_the_relaxation_runs_out_of_digits():
 def test_an_optimum_far_below_its_unit_is_not_taken_for_zero(apart):
     result = solve(relax(power_model(nearly_parallel(2, apart, 1e4), 20)))
     assert result.status != "optimal" or result.bound == pytest.approx(result.objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("backend", ["lowrank", "clarabel"])
+@pytest.mark.parametrize("apart", [1e-5, 1e-6])
+def test_no_false_proof_where_nearly_parallel_users_outnumber_the_antennas(apart, backend):
+    for seed in range(3):
+        network = nearly_parallel(seed, apart, antennas=5)
+        assert solve(relax(power_model(network, 3)), backend).status != "infeasible"
