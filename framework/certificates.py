@@ -12,7 +12,7 @@ from attrs import evolve
 
 from conicast import verify
 from conicast.conic import ConicForm, MatrixStack, Point, VectorStack
-from conicast.matrices import Array, adjoint, squared_modulus
+from conicast.matrices import Array, adjoint, squared_modulus, unit_rows
 from conicast.scaling import Units
 
 REACH = 1e7
@@ -82,8 +82,7 @@ def _cancelled_shares(form: ConicForm, units: Units) -> Array:
     """
     shares = np.full(len(units.columns), CANCELLED)
     for stack, columns in zip(form.stacks, units.magnitudes.blocks, strict=True):
-        lengths = np.linalg.norm(stack.factors, axis=2, keepdims=True)
-        directions = stack.factors / np.where(lengths > 0, lengths, 1.0)
+        directions = unit_rows(stack.factors)
         apart = 1 - squared_modulus(directions @ adjoint(directions))
         closest = apart.min(axis=(1, 2), where=apart > SAME, initial=1.0)
         shares[columns] = np.minimum(CANCELLED, 1e-3 * closest)

@@ -24,6 +24,8 @@ Feature: TypeAlias = Literal[
 ]
 """What a form may need beyond linear programming."""
 
+_CONE_FEATURES: dict[ConeKind, Feature] = {"soc": "soc", "psd": "psd_constraint"}
+
 
 @frozen(eq=False)
 class Stack:
@@ -179,24 +181,19 @@ class ConicForm:
         """The features that this form uses."""
         features: set[Feature] = set() if self.quadratic is None else {"quadratic_objective"}
         for cone in self.cones:
-            if cone.kind in ("soc", "psd"):
-                features.add("soc" if cone.kind == "soc" else "psd_constraint")
+            if cone.kind in _CONE_FEATURES:
+                features.add(_CONE_FEATURES[cone.kind])
         for stack in self.stacks:
             features.add(stack.feature)
         return features
 
-    def needs(self) -> dict[Feature, str]:
-        """The features that this form uses, each with the name of a part that uses it."""
-        needs: dict[Feature, str] = {}
+    def user_of(self, feature: Feature) -> str:
+        """The name of the first part that needs one of this form's features."""
         for cone in self.cones:
-            if cone.kind in ("soc", "psd"):
-                needs.setdefault("soc" if cone.kind == "soc" else "psd_constraint", cone.name)
-        for stack in self.stacks:
-            if stack.feature not in needs:
-                needs[stack.feature] = self._first_user(stack)
-        if self.quadratic is not None:
-            needs["quadratic_objective"] = "objective"
-        return needs
+            if _CONE_FEATURES.get(cone.kind) == feature:
+                return cone.name
+        users = (self._first_user(stack) for stack in self.stacks if stack.feature == feature)
+        return next(users, "objective")
 
     def _first_user(self, stack: MatrixStack | VectorStack) -> str:
         for cone in self.cones:

@@ -132,5 +132,11 @@ def adjoint(stack: Array) -> Array:
     return stack.conj().swapaxes(-1, -2)
 
 
+def unit_rows(array: Array) -> Array:
+    """The vectors along the last axis at length 1. Those that are zero stay zero."""
+    lengths = np.linalg.norm(array, axis=-1, keepdims=True)
+    return np.asarray(array / np.where(lengths > 0, lengths, 1.0))
+
+
 def squared_modulus(values: Array) -> Array:
     return np.asarray((values * values.conj()).real)

@@ -89,7 +89,7 @@ def _refusal(backend: Backend, form: ConicForm) -> str | None:
     what = NEEDS[feature]
     if feature == "psd_constraint" and "psd_variable" in backend.features:
         what = "a linear matrix inequality"
-    return f"{form.needs()[feature]!r} needs {what}"
+    return f"{form.user_of(feature)!r} needs {what}"
 
 
 def _capable(form: ConicForm) -> Iterator[Backend]:

@@ -11,7 +11,7 @@ from attrs import evolve
 
 from conicast.checked_solve import Verdict
 from conicast.conic import ConicForm, MatrixStack
-from conicast.matrices import Array, adjoint
+from conicast.matrices import Array, adjoint, unit_rows
 from conicast.shrink import Bases
 
 NULL = 1e-12  # a singular value below this share of the largest is round-off
@@ -39,8 +39,7 @@ def whitened(form: ConicForm, bases: Bases, verdict: Verdict) -> tuple[ConicForm
 def _axes(factors: Array) -> tuple[Array, Array]:
     """V and 1 / S of the factors at unit length, with the largest singular value taken as 1."""
     count, order = factors.shape[1:]
-    lengths = np.linalg.norm(factors, axis=2, keepdims=True)
-    _, values, rows = np.linalg.svd(factors / np.where(lengths > 0, lengths, 1.0), count < order)
+    _, values, rows = np.linalg.svd(unit_rows(factors), full_matrices=count < order)
     values = np.pad(values, ((0, 0), (0, order - values.shape[1])))
     largest = values[:, :1]
     gains = np.divide(largest, values, out=np.ones_like(values), where=values > NULL * largest)

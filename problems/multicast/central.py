@@ -1,12 +1,11 @@
 """Centralised power minimisation: the paper's Algorithm 1, and then refinement."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from conicast import Approximation, Model, approximate, refine
-from conicast.matrices import Array
+from conicast.matrices import Array, unit_rows
 from conicast.problems.multicast.design import Design, Settings, deliver, from_db
 from conicast.problems.multicast.models import beam_name, network_constraints, power_model
 from conicast.problems.multicast.network import Network
@@ -16,7 +15,7 @@ HEADROOM = 1e-5
 
 
 def minimize_central(network: Network, settings: Settings) -> Design:
-    found = _approximate(power_model(network), settings)
+    found = approximated(power_model(network), settings)
     assert found.relaxation is not None
     facts: dict[str, Any] = {
         "method": "central",
@@ -35,23 +34,19 @@ def minimize_central(network: Network, settings: Settings) -> Design:
         return deliver(network, beamformers, "minimize", message=message, **facts)
     beamformers = _beamformers(network, found)
     if beamformers is None and found.status != "not_found":
-        beamformers = _beamformers(network, _approximate(_with_headroom(network), settings))
+        beamformers = _beamformers(network, approximated(_with_headroom(network), settings))
     if beamformers is None:
         message = "the relaxation is feasible, but no beamformers that meet the targets were found"
         return Design(status="not_found", goal="minimize", message=message, **facts)
     return deliver(network, beamformers, "minimize", **facts)
 
 
-def stacked(network: Network, values: Mapping[str, Array]) -> Array:
-    """The values of the beam variables, as (G, A)."""
-    return np.array([values[name] for name in _names(network)])
-
-
 def _names(network: Network) -> list[str]:
     return [beam_name(group) for group in range(network.group_count)]
 
 
-def _approximate(model: Model, settings: Settings) -> Approximation:
+def approximated(model: Model, settings: Settings) -> Approximation:
+    """`approximate` with the backends, the draws and the seed of the settings."""
     return approximate(
         model,
         settings.backend,
@@ -65,15 +60,14 @@ def _approximate(model: Model, settings: Settings) -> Approximation:
 def _beamformers(network: Network, found: Approximation) -> Array | None:
     if found.status not in ("optimal", "feasible"):
         return None
-    return polished(network, stacked(network, found.values))
+    return polished(network, np.array([found[name] for name in _names(network)]))
 
 
 def _without_relaxation(network: Network, settings: Settings) -> Array | None:
     """Zero-forcing, refined. Vectors keep twice the digits of the matrices that stand for them."""
     if not settings.refine:
         return None
-    lengths = np.linalg.norm(network.H, axis=2, keepdims=True)
-    inverses = np.linalg.pinv(network.H / np.where(lengths > 0, lengths, 1.0))
+    inverses = np.linalg.pinv(unit_rows(network.H))
     directions = (inverses[network.group_station] @ network.member[:, :, None])[:, :, 0]
     start = polished(network, directions)
     values = dict(zip(_names(network), directions if start is None else start, strict=True))

@@ -7,18 +7,18 @@ from conicast.matrices import Array, squared_modulus
 from conicast.problems.multicast.design import TARGET_SLACK_DB, from_db
 from conicast.problems.multicast.network import Network
 
+MOST_LOAD = from_db(0.9 * TARGET_SLACK_DB)  # what may be scaled away at the targets' expense
 
-def least_powers(network: Network, directions: Array, target: Array) -> Array | None:
-    """Scale directions (G, A) as little as gives each user its target, a ratio. None if none does.
+
+def least_powers(heard: Array, member: Array, sinr_db: Array, noise: Array) -> tuple[Array, Array]:
+    """The least powers (g, C) for the gains (g, C, users) of C candidates, and which have any.
 
     A solver meets targets only to its tolerance; this meets them to round-off.
     """
-    heard = squared_modulus((network.H[network.group_station] @ directions[:, :, None])[:, :, 0])
-    if not heard[network.member].all():
-        return None
-    rows = heard * np.where(network.member, 1 / target, -1.0)
-    powers = least_solution(rows.T[None], -network.noise)[0]
-    return np.sqrt(powers)[:, None] * directions if np.isfinite(powers).all() else None
+    rows = heard.transpose(1, 2, 0) * np.where(member.T, 1 / from_db(sinr_db)[:, None], -1.0)
+    powers = least_solution(rows, -noise).T
+    found = np.asarray(np.isfinite(powers).all(axis=0) & rows[:, member.T].all(axis=1))
+    return np.where(found, powers, 0.0), found
 
 
 def polished(network: Network, directions: Array) -> Array | None:
@@ -27,10 +27,12 @@ def polished(network: Network, directions: Array) -> Array | None:
     Where a limit and the targets are both tight, the limit holds exactly and the targets give
     way, by less than delivery allows.
     """
-    beamformers = least_powers(network, directions, from_db(network.targets_db()))
-    if beamformers is None:
-        return None
+    heard = squared_modulus(network.H[network.group_station] @ directions[:, :, None])
+    powers, found = least_powers(
+        heard.swapaxes(1, 2), network.member, network.targets_db(), network.noise
+    )
+    beamformers = np.sqrt(powers) * directions
     load = network.load(beamformers)
-    if load > from_db(0.9 * TARGET_SLACK_DB):
+    if not found[0] or load > MOST_LOAD:
         return None
     return np.asarray(beamformers / np.sqrt(max(load, 1.0)))

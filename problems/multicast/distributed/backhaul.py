@@ -9,12 +9,9 @@ from typing import TypeAlias
 import numpy as np
 from attrs import define, frozen
 
-from conicast.least_solution import least_solution
 from conicast.matrices import Array, squared_modulus
-from conicast.problems.multicast.design import TARGET_SLACK_DB, from_db
 from conicast.problems.multicast.network import Cell
-
-MOST_LOAD = from_db(0.9 * TARGET_SLACK_DB)  # what may be scaled away at the targets' expense
+from conicast.problems.multicast.power_control import MOST_LOAD, least_powers
 
 Beams: TypeAlias = Sequence[Array]
 """The beams of each station."""
@@ -42,17 +39,9 @@ def own_powers(cell: Cell, directions: Array, incoming: Array | float) -> tuple[
     """The least beams for a station's targets under `incoming` watts, and whether they exist."""
     assert cell.sinr_db is not None
     heard = gains(cell, directions)[:, :, cell.users]
-    powers, found = _least(heard, cell.member, cell.sinr_db, cell.noise + incoming)
+    powers, found = least_powers(heard, cell.member, cell.sinr_db, cell.noise + incoming)
     beams = np.sqrt(powers)[:, :, None] * directions
     return beams, found & (load(cell, beams) <= MOST_LOAD)
-
-
-def _least(heard: Array, member: Array, sinr_db: Array, noise: Array) -> tuple[Array, Array]:
-    """The least powers (g, C) for gains (g, C, users), and whether each candidate has any."""
-    rows = heard.transpose(1, 2, 0) * np.where(member.T, 1 / from_db(sinr_db)[:, None], -1.0)
-    powers = least_solution(rows, -noise).T
-    found = np.asarray(np.isfinite(powers).all(axis=0) & rows[:, member.T].all(axis=1))
-    return np.where(found, powers, 0.0), found
 
 
 @frozen(eq=False)
@@ -93,7 +82,7 @@ class Backhaul:
         """
         cells, count = self.cells, directions[0].shape[1]
         heard = np.concatenate([*map(gains, cells, directions)])
-        powers, found = _least(heard, *self._demands())
+        powers, found = least_powers(heard, *self._demands())
         edges = np.cumsum([len(cell.groups) for cell in cells])[:-1]
         shares = np.split(np.sqrt(powers)[:, :, None], edges)
         beams = [share * own for share, own in zip(shares, directions, strict=True)]

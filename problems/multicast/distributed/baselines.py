@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from attrs import evolve
 
-from conicast import Approximation, Model, Variable, abs2, approximate, sum_squares
+from conicast import Approximation, Model, Variable, abs2, sum_squares
 from conicast.decomposition import Coupled, Primal, split
-from conicast.matrices import Array
+from conicast.matrices import Array, unit_rows
 from conicast.problems.multicast import models
-from conicast.problems.multicast.central import HEADROOM
+from conicast.problems.multicast.central import HEADROOM, approximated
 from conicast.problems.multicast.design import Design, Settings, deliver, from_db, to_db
 from conicast.problems.multicast.distributed import backhaul, coupled
 from conicast.problems.multicast.distributed.power import THETA, Coordination
@@ -87,8 +87,8 @@ class _Alone:
     """Designs one station at a time, and notes the ranks and the backend."""
 
     def __init__(self, network: Network, settings: Settings) -> None:
-        self.network, self.settings = network, settings
-        self.rng = np.random.default_rng(settings.seed)
+        self.network = network
+        self.settings = evolve(settings, seed=np.random.default_rng(settings.seed))  # one stream
         self.ranks: dict[str, int] = {}
         self.backend: str | None = None
 
@@ -131,15 +131,7 @@ class _Alone:
         return _exact(cell, _stacked(cell, found) @ basis.T, 0.0)
 
     def _solved(self, cell: Cell, model: Model, under: str) -> Approximation:
-        settings = self.settings
-        found = approximate(
-            model,
-            settings.backend,
-            candidates=settings.candidates,
-            refine=settings.refine,
-            seed=self.rng,
-            lp_backend=settings.lp_backend,
-        )
+        found = approximated(model, self.settings)
         assert found.relaxation is not None
         self.backend = found.relaxation.backend
         self.ranks.update(found.ranks)
@@ -165,7 +157,7 @@ def null_space(cell: Cell) -> Array:
     """Orthonormal columns that no user of another station hears."""
     foreign = np.delete(cell.H, cell.users, axis=0)
     foreign = foreign[foreign.any(axis=1)]
-    _, strengths, axes = np.linalg.svd(foreign / np.linalg.norm(foreign, axis=1, keepdims=True))
+    _, strengths, axes = np.linalg.svd(unit_rows(foreign))
     return np.asarray(axes[np.count_nonzero(strengths > 1e-12) :].conj().T)
 
 
